@@ -1,0 +1,1 @@
+"""The broker program, which also watches over the federates."""

@@ -1,0 +1,1 @@
+"""The HELICS programs: power system, DER controllers and logger."""

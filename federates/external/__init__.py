@@ -1,0 +1,1 @@
+"""Example federates that know voltfed only by its contract."""

@@ -1,0 +1,1 @@
+"""Distributed voltage control on HELICS."""

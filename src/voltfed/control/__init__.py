@@ -1,0 +1,1 @@
+"""The agent interface, and one module per control algorithm."""

@@ -1,0 +1,1 @@
+"""Grids: importers, the radial tree with its sensitivities, and the AC plant."""

@@ -1,0 +1,1 @@
+"""What lies between agents: links, clocks, faults and the event queue."""

@@ -1,0 +1,1 @@
+"""Results: recording, loading, plots and reports."""

@@ -1,0 +1,1 @@
+"""Scenario files: their schema, and the tables and profiles that they name."""
