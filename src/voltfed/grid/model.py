@@ -1,13 +1,50 @@
 """A grid as voltfed holds it, whatever it was read from."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
-from voltfed.arrays import Floats
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, suggestion
-from voltfed.grid.tree import Tree
+from voltfed.grid.tree import SLACK, Tree
+
+Components = dict[str, NDArray[Any]]
+CONSTANT = 0
+"""The column of `Shapes` that is always 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The loads or the generators that came with a grid. Loads count consumption as positive."""
+
+    bus: Indices
+    p_kw: Floats
+    q_kvar: Floats
+    rating_kva: Floats
+    """0 where the grid does not state it."""
+    p_shape: Indices
+    """The column of `Shapes` that scales `p_kw` over time."""
+    q_shape: Indices
+
+    def select(self, chosen: Mask) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """The profiles that came with a grid, as factors on its units' powers: a column per name."""
+
+    names: tuple[str, ...]
+    times_us: NDArray[np.int64]
+    """Clock times since 1970, ascending."""
+    values: Floats
+
+    @classmethod
+    def constant(cls) -> Self:
+        return cls(("constant",), np.zeros(1, np.int64), np.ones((1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +59,45 @@ class Grid:
     rated_kv: Floats
     positions: Floats
     """An (x, y) row per bus, for drawing."""
-    components: dict[str, NDArray[Any]]
-    """power-grid-model input without loads and generators. A node's id is its bus's index."""
+    components: Components
+    """power-grid-model input for 50 Hz, without loads and generators. A node's id is its bus's index."""
+    loads: Units
+    generators: Units
+    shapes: Shapes
     notes: tuple[str, ...]
     """What the import left out or changed, for the user to read."""
 
+    @property
+    def lowest_level(self) -> Mask:
+        """The buses of the lowest voltage level, without the slack."""
+        chosen: Mask = np.isclose(self.rated_kv, self.rated_kv[SLACK + 1 :].min(), rtol=0.1)
+        chosen[SLACK] = False
+        return chosen
+
+    def find(self, name: str) -> int | None:
+        """Return the index of the bus with this name. Case and spacing count only to tell two apart."""
+        return self._by_name.get(name, self._by_loose_name.get(loosely(name)))
+
     def index(self, name: str, where: str) -> int:
-        """Return the index of the bus with this name. `where` is the key or cell that gave the name."""
-        known = {name: bus for bus, name in enumerate(self.bus_names)} | self.aliases
-        if name not in known:
-            raise InputError(f"{where}: the grid has no bus {name!r}.{suggestion(name, known)}")
-        return known[name]
+        """Like `find`, but the bus must exist. `where` is the key or cell that gave the name."""
+        bus = self.find(name)
+        if bus is None:
+            raise InputError(f"{where}: the grid has no bus {name!r}.{suggestion(name, self._by_name)}")
+        return bus
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        return self.aliases | {name: bus for bus, name in enumerate(self.bus_names)}
+
+    @cached_property
+    def _by_loose_name(self) -> dict[str, int | None]:
+        buses: dict[str, int | None] = {}
+        for name, bus in self._by_name.items():
+            if buses.setdefault(loosely(name), bus) != bus:
+                buses[loosely(name)] = None
+        return buses
+
+
+def loosely(name: str) -> str:
+    """The form in which two names are equal if they differ only in case and spacing."""
+    return " ".join(name.split()).casefold()

@@ -41,3 +41,11 @@ class DerSettings(Section):
 
 class ProfileSettings(Section):
     resolution_us: PositiveDuration | None = Field(None, description="Interpolate to this raster, then hold.")
+    pv: Location | None = Field(None, description="A table of PV output. Default: the grid's own profiles.")
+    pv_column: Name | None = Field(None, description="The column of `pv`, or the grid's own profile, to use.")
+    pv_scale: float = Field(1.0, ge=0, description="A factor on the available PV power.")
+    clouds_per_hour: float = Field(0.0, ge=0, le=15, description="Synthetic passing clouds, on average.")
+    load: Location | None = Field(None, description="A table of loads, in place of the grid's own.")
+    load_scale: float = Field(1.0, ge=0, description="A factor on all loads.")
+    load_power_factor: float = Field(0.95, gt=0, le=1, description="Of the loads in `load`; lagging.")
+    load_variation: float = Field(0.0, ge=0, le=1, description="The share of load that switches at random.")

@@ -1,0 +1,62 @@
+"""Values over time, and how they reach the buses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from voltfed.arrays import Floats, Indices
+
+Times = NDArray[np.int64]
+"""Microseconds since 1970 on the scenario's clock, which has no time zone and never jumps."""
+Signal = Callable[[Times], Floats]
+"""Gives a row per time."""
+
+EPOCH = datetime(1970, 1, 1)
+MICROSECOND = timedelta(microseconds=1)
+DAY_US = timedelta(days=1) // MICROSECOND
+
+
+def clock_us(moment: datetime) -> int:
+    return (moment.replace(tzinfo=None) - EPOCH) // MICROSECOND
+
+
+def clock_text(time_us: int | np.integer) -> str:
+    return str(np.datetime64(int(time_us), "us").astype("datetime64[s]"))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Samples at ascending times: linear between them, and level beyond the first and the last."""
+
+    times_us: Times
+    values: Floats
+
+    def __call__(self, times_us: Times) -> Floats:
+        last = len(self.times_us) - 1
+        before = np.clip(np.searchsorted(self.times_us, times_us, side="right") - 1, 0, last)
+        after = np.minimum(before + 1, last)
+        span_us = np.maximum(self.times_us[after] - self.times_us[before], 1)
+        share = np.clip((times_us - self.times_us[before]) / span_us, 0.0, 1.0)
+        values: Floats = self.values[before]
+        values += share[:, np.newaxis] * (self.values[after] - values)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """Adds `weight[i]` times column `column[i]` of a signal to bus `bus[i]`, for every i."""
+
+    signal: Signal
+    column: Indices
+    bus: Indices
+    weight: Floats
+
+    def at_buses(self, times_us: Times, buses: int) -> Floats:
+        # Unlike a matrix product, this adds in one order however many times are asked for.
+        cells = np.arange(len(times_us))[:, np.newaxis] * buses + self.bus
+        terms = self.signal(times_us)[:, self.column] * self.weight
+        sums = np.bincount(cells.ravel(), terms.ravel(), minlength=len(times_us) * buses)
+        return sums.astype(np.float64, copy=False).reshape(-1, buses)

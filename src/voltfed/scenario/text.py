@@ -1,0 +1,7 @@
+"""Read text files as editors and spreadsheets save them."""
+
+from pathlib import Path
+
+
+def read_text(path: Path) -> str:
+    return path.read_text(encoding="utf-8-sig")
