@@ -1,0 +1,199 @@
+"""From a scenario's file, the files that it extends and the user's overrides to a validated `Scenario`."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from voltfed.errors import InputError, suggestion
+from voltfed.scenario.network import PRESETS
+from voltfed.scenario.schema import Scenario
+from voltfed.scenario.text import read_text
+
+Table = dict[str, Any]
+Key = tuple[str | int, ...]
+
+_MOST_FILES = 16
+# Setting the key on the left voids those on the right, where they come from an earlier layer.
+_REPLACES: dict[tuple[str, str], tuple[str, ...]] = {
+    ("grid", "file"): ("simbench",),
+    ("grid", "simbench"): ("file",),
+    ("ders", "file"): ("pv_kw",),
+    ("ders", "pv_kw"): ("file",),
+    ("network", "preset"): (*PRESETS["fibre"], "trace"),
+    ("network", "delay"): ("trace",),
+}
+
+
+@dataclass(frozen=True)
+class _Layer:
+    origin: str
+    table: Table
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    folder = Path(str(files("voltfed.scenarios")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
+    """Load a file or a shipped scenario. `overrides` has dotted keys, and paths from the working directory."""
+    path = _find(source, Path.cwd())
+    layers = [*_read_layers(path), *(_override(key, value) for key, value in (overrides or {}).items())]
+    merged: Table = {}
+    for layer in layers:
+        _void_replaced(merged, layer.table)
+        merged = _merge(merged, layer.table)
+    try:
+        return Scenario.model_validate(merged)
+    except ValidationError as error:
+        problems = dict.fromkeys(_describe(detail, layers, str(path)) for detail in error.errors())
+        raise InputError("\n".join(problems)) from None
+
+
+def dump_scenario(scenario: Scenario, *, defaults: bool) -> Table:
+    """The scenario as plain data that loads to the same scenario, with or without the keys left open."""
+    table = scenario.model_dump(mode="json", by_alias=True, exclude_none=True, exclude_unset=True)
+    if not defaults:
+        return {"format_version": scenario.format_version} | table
+    # Lists of overrides stay as given: there, a key that is left open means "as for the others".
+    return _merge(scenario.model_dump(mode="json", by_alias=True, exclude_none=True), table)
+
+
+def scenario_text(scenario: Scenario, *, defaults: bool) -> str:
+    return tomli_w.dumps(dump_scenario(scenario, defaults=defaults))
+
+
+def parse_value(text: str) -> object:
+    """Read a value from the command line: as TOML if it is that, else as text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _find(source: str | Path, folder: Path) -> Path:
+    path, shipped = folder / source, shipped_scenarios()
+    if path.is_file():
+        return path
+    if str(source) in shipped:
+        return shipped[str(source)]
+    raise InputError(f"{source}: no such scenario file. The shipped scenarios are {', '.join(shipped)}.")
+
+
+def _read_layers(path: Path) -> list[_Layer]:
+    layers: list[_Layer] = []
+    for _ in range(_MOST_FILES):
+        try:
+            table = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            hint = " Write paths with / or in single quotes." if "\\" in read_text(path) else ""
+            raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+        base = table.pop("extends", None)
+        layers.insert(0, _Layer(str(path), {"name": path.stem} | _anchored(table, path.parent)))
+        if base is None:
+            return layers
+        path = _find(str(base), path.parent)
+    raise InputError(f"{path}: extends: the scenarios extend each other in a circle.")
+
+
+def _override(key: str, value: object) -> _Layer:
+    *sections, last = key.strip().split(".")
+    table: Table = {last: str(value) if isinstance(value, Path) else value}
+    for section in reversed(sections):
+        table = {section: table}
+    return _Layer("override", _anchored(table, Path.cwd()))
+
+
+def _anchored(table: Table, folder: Path) -> Table:
+    """Make a layer's paths absolute now: once layers are merged, their folders are forgotten."""
+    table = _merge({}, table)
+    controller, federation = table.get("controller"), table.get("federation")
+    if isinstance(controller, dict) and ":" in str(controller.get("kind")):
+        controller.setdefault("folder", ".")
+    if isinstance(federation, dict) and isinstance(federation.get("external"), list):
+        for external in federation["external"]:
+            if isinstance(external, dict):
+                external.setdefault("folder", ".")
+    for holder, name in path_entries(table):
+        holder[name] = str((folder / Path(holder[name].replace("\\", "/")).expanduser()).resolve())
+    return table
+
+
+def path_entries(table: Table, model: type[BaseModel] = Scenario) -> Iterator[tuple[Table, str]]:
+    """Yield each (table, key) that holds a path."""
+    for name, value in table.items():
+        types = _field_types(model, name)
+        if Path in types and isinstance(value, str):
+            yield table, name
+        for section in filter(_is_section, types):
+            for entry in value if isinstance(value, list) else [value]:
+                if isinstance(entry, dict):
+                    yield from path_entries(entry, section)
+
+
+def _field_types(model: type[BaseModel], name: str | int) -> list[Any]:
+    """Every type that appears in the annotation of a key."""
+    types = [field.annotation for field in model.model_fields.values() if field.alias == name]
+    for annotation in types:
+        types.extend(get_args(annotation))
+    return types
+
+
+def _is_section(annotation: object) -> bool:
+    return isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel)
+
+
+def _merge(base: Table, layer: Table) -> Table:
+    merged = dict(base)
+    for name, value in layer.items():
+        if isinstance(value, dict):
+            merged[name] = _merge(base[name] if isinstance(base.get(name), dict) else {}, value)
+        elif isinstance(value, list):
+            merged[name] = [_merge({}, entry) if isinstance(entry, dict) else entry for entry in value]
+        else:
+            merged[name] = value
+    return merged
+
+
+def _void_replaced(merged: Table, layer: Table) -> None:
+    for (section, name), replaced in _REPLACES.items():
+        if _holds(layer, (section, name)) and isinstance(merged.get(section), dict):
+            merged[section] = {key: value for key, value in merged[section].items() if key not in replaced}
+
+
+def _holds(table: object, key: Key) -> bool:
+    for part in key:
+        if isinstance(part, int):
+            break
+        if not isinstance(table, dict) or part not in table:
+            return False
+        table = table[part]
+    return True
+
+
+def _describe(detail: ErrorDetails, layers: list[_Layer], default_origin: str) -> str:
+    model: type[BaseModel] | None = Scenario
+    key: Key = ()
+    known: list[str] = []
+    for part in detail["loc"]:
+        if isinstance(part, str):
+            if model is None:
+                break  # What follows names the branch of a union, not a key.
+            known = [str(field.alias) for field in model.model_fields.values()]
+            model = next(filter(_is_section, _field_types(model, part)), None)
+        key += (part,)
+    origin = next((layer.origin for layer in reversed(layers) if _holds(layer.table, key)), default_origin)
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+    cause = detail["msg"].removeprefix("Value error, ")
+    if detail["type"] == "extra_forbidden":
+        cause = f"unknown key.{suggestion(str(key[-1]), known)}"
+    elif not isinstance(detail["input"], dict):
+        place += f" = {detail['input']!r}"
+    return ": ".join(filter(None, (origin, place, cause)))

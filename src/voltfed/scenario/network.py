@@ -1,0 +1,130 @@
+"""The `[network]`, `[agents]` and `[failures]` sections of a scenario."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from voltfed.scenario.fields import US_PER_S, Duration, Location, Name, PositiveDuration, Section
+
+Preset = Literal["fibre", "lte", "plc", "radio_mesh"]
+
+# Assumptions, not measurements: orders of magnitude for one hop. All set the same keys.
+_PRESET_KEYS = ("delay", "jitter", "distribution", "loss", "burst", "retries", "bit_rate")
+PRESETS: dict[str, dict[str, object]] = {
+    name: dict(zip(_PRESET_KEYS, values, strict=True))
+    for name, values in {
+        "fibre": ("1ms", "100us", "uniform", 0.0, 0.0, 0, 1e8),
+        "lte": ("40ms", "20ms", "lognormal", 0.001, 0.0, 0, 1e6),
+        "plc": ("100ms", "100ms", "exponential", 0.1, 3.0, 2, 1e4),
+        "radio_mesh": ("20ms", "30ms", "exponential", 0.05, 2.0, 3, 5e4),
+    }.items()
+}
+
+
+class LinkSettings(Section):
+    preset: Preset | None = Field(None, description="Assumed figures for the keys that are not given.")
+    delay_us: Duration = Field(2000, description="The least time of a hop. A hop takes 1 µs or more.")
+    jitter_us: Duration = Field(0, description="The scale of the random time added to `delay`.")
+    distribution: Literal["uniform", "normal", "exponential", "lognormal"] = Field(
+        "uniform", description="The shape of the jitter."
+    )
+    trace: Location | None = Field(None, description="Measured delays, in place of `delay` and `jitter`.")
+    trace_column: Name | None = Field(None, description="The trace's column, if it has several.")
+    trace_unit: Literal["s", "ms", "us"] = Field("ms", description="The unit of the trace.")
+    ordered: bool = Field(True, description="Whether a message waits for those sent before it.")
+    loss: float = Field(0.0, ge=0, le=1, description="The share of transmissions that are lost.")
+    burst: float = Field(0.0, ge=0, description="The mean length of a run of losses. 0: independent losses.")
+    retries: int = Field(0, ge=0, le=100, description="How often a lost transmission is repeated.")
+    retry_after_us: PositiveDuration | None = Field(
+        None, description="The wait before a repeat. Default: two mean hops."
+    )
+    bit_rate: float | None = Field(None, ge=1, description="In bit/s. Messages queue for their turn.")
+    queue: int = Field(100, ge=1, description="With a bit rate: messages that can wait. More are lost.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("preset"), str):
+            return PRESETS.get(given["preset"], {}) | given
+        return given
+
+    @model_validator(mode="after")
+    def _burst_is_possible(self) -> Self:
+        if self.burst and (self.burst < 1 or self.burst * (1 - self.loss) < self.loss):
+            raise ValueError("burst must be 0, or at least 1 and at least loss/(1 − loss)")
+        return self
+
+
+class LinkChoice(Section):
+    between: tuple[Name, Name] | None = Field(None, description="The link between two agents, both ways.")
+    bus: Name | None = Field(None, description="Every link of one bus, or of the `coordinator`.")
+    island: tuple[Name, ...] | None = Field(None, description="Every link that leaves this group of buses.")
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        if sum(choice is not None for choice in (self.between, self.bus, self.island)) > 1:
+            raise ValueError("give only one of between, bus and island")
+        return self
+
+
+class LinkOverride(LinkSettings, LinkChoice):
+    """Only the keys that it gives apply."""
+
+
+class Outage(LinkChoice):
+    start_us: Duration = Field(description="From the start of the run.")
+    duration_us: PositiveDuration | None = Field(None, description="Default: to the end.")
+
+
+class NetworkSettings(LinkSettings):
+    seed: int | None = Field(
+        None, ge=0, description="For links, clocks, noise and failures. Default: `seed`."
+    )
+    links: tuple[LinkOverride, ...] = Field((), description="Other figures for some links. The last wins.")
+    outages: tuple[Outage, ...] = Field((), description="Times when some links, or all, carry nothing.")
+
+
+class ClockSettings(Section):
+    period_us: PositiveDuration | None = Field(None, description="Between measurements. Default: the step.")
+    period_spread: float = Field(0.0, ge=0, lt=1, description="Each period is off by up to this share.")
+    phase_us: Duration = Field(0, description="When the first measurement is taken.")
+    random_phase: bool = Field(False, description="Add a random part of a period to each phase.")
+    drift_ppm: float = Field(0.0, ge=0, le=1e5, description="Each clock is fast or slow by up to this.")
+    measurement_delay_us: Duration = Field(0, description="How old a measurement is when the agent gets it.")
+    actuation_delay_us: Duration = Field(0, description="How long a setpoint takes to reach the inverter.")
+    noise_pu: float = Field(0.0, ge=0, description="The standard deviation of measured voltages.")
+
+
+class ClockOverride(ClockSettings):
+    """Only the keys that it gives apply."""
+
+    bus: Name = Field(description="The agent that this is for.")
+
+
+class AgentSettings(ClockSettings):
+    buses: tuple[ClockOverride, ...] = Field((), description="Other figures for some agents.")
+
+
+class NodeFailure(Section):
+    bus: Name = Field(description="The bus whose agent fails, or `coordinator`.")
+    start_us: Duration = Field(0, description="From the start of the run.")
+    duration_us: PositiveDuration | None = Field(None, description="Default: to the end.")
+
+
+class FailureSettings(Section):
+    nodes: tuple[NodeFailure, ...] = Field((), description="Scheduled failures.")
+    count: int = Field(0, ge=0, description="This many agents, chosen at random, fail at `start`.")
+    start_us: Duration = Field(0, description="When the `count` agents fail.")
+    mean_uptime_us: PositiveDuration | None = Field(
+        None, description="Every agent fails at random, after this long on average."
+    )
+    duration_us: PositiveDuration | None = Field(
+        None, description="How long a random failure lasts. Default: to the end."
+    )
+    inverter: Literal["zero", "hold", "trip"] = Field(
+        "zero", description="A failed unit feeds in at unity power factor, keeps its setpoint, or goes off."
+    )
+    bypass: Literal["instant", "timeout", "never"] = Field(
+        "instant", description="When a neighbour stands in for a failed agent."
+    )
+    timeout_us: PositiveDuration = Field(10 * US_PER_S, description="The silence that counts as a failure.")
