@@ -1,0 +1,235 @@
+"""The device at a bus: it runs an agent, and it can fail.
+
+A neighbour that stands in for a failed node runs a new agent for it, with no inverter and no measurement.
+The stand-in is simulated in the failed node's place, so a bypass is as slow and as lossy as the two hops
+that it replaces.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Final
+
+from voltfed.control.agent import Agent, Measurement, Port, Site, blank_measurement
+from voltfed.network import events
+from voltfed.network.events import Event, Timeline
+from voltfed.network.link import LOST, Link
+from voltfed.network.sensing import Clock, Sensor
+
+# More than any inverter has: the plant clips it to the available power.
+_CURTAIL_ALL_KW: Final = 1e12
+_HEARTBEATS_PER_TIMEOUT: Final = 4
+
+
+class FailurePolicy:
+    """`inverter` and `bypass` are those of the scenario's `[failures]`."""
+
+    def __init__(self, inverter: str, bypass: str, timeout_us: int) -> None:
+        self.inverter = inverter
+        self.bypass = bypass
+        self.timeout_us = timeout_us
+
+
+class Tally:
+    """The sum and the largest of some durations."""
+
+    def __init__(self) -> None:
+        self.total_us = 0
+        self.longest_us = 0
+
+    def add(self, duration_us: int) -> None:
+        self.total_us += duration_us
+        if duration_us > self.longest_us:
+            self.longest_us = duration_us
+
+
+class Contact:
+    """A node's link to one neighbour, and what it last had from there."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.watched = True
+        self.heard_us = 0
+        self.data_sent_us = -1
+        self.missed = 0
+        """Messages from this neighbour that found the node down."""
+
+
+class Node(Port):
+    def __init__(
+        self,
+        index: int,
+        site: Site,
+        make_agent: Callable[[int, Site], Agent],
+        timeline: Timeline,
+        links: list[Link],
+        clock: Clock,
+        sensor: Sensor | None,
+        actuation_delay_us: int,
+        policy: FailurePolicy,
+    ) -> None:
+        self.index = index
+        self.site = site
+        self.make_agent = make_agent
+        self.timeline = timeline
+        self.contacts = [Contact(link) for link in links]
+        self.clock = clock
+        self.sensor = sensor
+        """None for a coordinator, which measures nothing and has no stand-in."""
+        self.actuation_delay_us = actuation_delay_us
+        self.policy = policy
+        self.agent: Agent | None = None
+        self.failed = False
+        self.life = 0
+        """Counts the node's agents, so that one never gets the timers of another."""
+        self.rank = index * events.RANKS_PER_SOURCE
+        self.q_kvar = 0.0
+        self.curtail_kw = 0.0
+        self.setpoints = 0
+        self.iteration_time = Tally()
+        self.data_age = Tally()
+
+    def start(self, failures: list[tuple[int, int]]) -> None:
+        """Schedule the node's first events, and its failures as (start, end) in order and apart."""
+        schedule = self.timeline.schedule
+        if not failures or failures[0][0] > 0:
+            schedule(Event(events.RECOVERY, self.index, 0, events.FAULT_RANK))
+        for start_us, end_us in failures:
+            schedule(Event(events.FAILURE, self.index, start_us, events.FAULT_RANK))
+            schedule(Event(events.RECOVERY, self.index, end_us, events.FAULT_RANK))
+        if self.sensor is not None:
+            schedule(Event(events.TICK, self.index, self.clock.next_tick_us(), events.TICK_RANK))
+
+    def now_us(self) -> int:
+        return self.timeline.now_us
+
+    def send(
+        self, slot: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]
+    ) -> None:
+        self._transmit(events.MESSAGE, self.contacts[slot].link, kind, value, iteration, sweep, extra)
+
+    def set_timer(self, delay_us: int, tag: int) -> None:
+        self._remind(events.TIMER, self.clock.true_us(delay_us)).iteration = tag
+
+    def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float) -> None:
+        if self.failed:
+            return
+        if not (math.isfinite(q_kvar) and math.isfinite(curtail_kw)):
+            raise ValueError(f"the setpoint is not finite: {q_kvar} kvar, curtailing {curtail_kw} kW")
+        self._note_timing(measurement)
+        if self.actuation_delay_us:
+            self._remind(events.SETPOINT, self.actuation_delay_us).extra = (q_kvar, curtail_kw)
+        else:
+            self.q_kvar, self.curtail_kw = q_kvar, curtail_kw
+
+    def handle(self, event: Event) -> None:
+        category, agent = event.category, self.agent
+        if category <= events.TAKEOVER:
+            contact = self.contacts[event.sender]
+            contact.heard_us = event.time_us
+            if agent is None:
+                self._receive_while_down(contact, category)
+            elif category == events.MESSAGE:
+                contact.data_sent_us = event.sent_us
+                agent.on_message(event)
+        elif category == events.TICK:
+            self._tick(event)
+        elif category == events.FAILURE:
+            self._fail()
+        elif category == events.RECOVERY:
+            self.failed = False
+            self._boot()
+        elif agent is not None and event.sweep == self.life:
+            if category == events.TIMER:
+                agent.on_timer(event.iteration)
+            elif category == events.SETPOINT:
+                self.q_kvar, self.curtail_kw = event.extra[0], event.extra[1]
+            else:
+                self._watch()
+
+    def _transmit(
+        self,
+        category: int,
+        link: Link,
+        kind: str,
+        value: float,
+        iteration: int,
+        sweep: int,
+        extra: tuple[float, ...],
+    ) -> None:
+        timeline = self.timeline
+        now_us = timeline.now_us
+        arrival_us = link.carry(now_us, 1 + len(extra))
+        if arrival_us == LOST:
+            return
+        self.rank += 1
+        event = Event(
+            category, link.receiver, arrival_us, self.rank, now_us, link.sender_slot,
+            kind, value, iteration, sweep, extra,
+        )  # fmt: skip
+        if link.echo_us:
+            timeline.export(event, link.echo_us)
+        else:
+            timeline.schedule(event)
+
+    def _remind(self, category: int, delay_us: int) -> Event:
+        """Schedule an event that lapses if the agent is replaced in the meantime."""
+        self.rank += 1
+        event = Event(category, self.index, self.timeline.now_us + max(delay_us, 1), self.rank)
+        event.sweep = self.life
+        self.timeline.schedule(event)
+        return event
+
+    def _tick(self, event: Event) -> None:
+        now_us, agent, sensor = event.time_us, self.agent, self.sensor
+        event.time_us = max(self.clock.next_tick_us(), now_us + 1)
+        self.timeline.schedule(event)
+        if agent is not None and sensor is not None:
+            measurement = blank_measurement(self.site, now_us) if self.failed else sensor.read(now_us)
+            if measurement is not None:
+                agent.on_measurement(measurement)
+
+    def _note_timing(self, measurement: Measurement) -> None:
+        now_us, oldest_us = self.timeline.now_us, measurement.time_us
+        for contact in self.contacts:
+            if 0 <= contact.data_sent_us < oldest_us:
+                oldest_us = contact.data_sent_us
+        self.setpoints += 1
+        self.iteration_time.add(now_us - measurement.received_us)
+        self.data_age.add(now_us - oldest_us)
+
+    def _boot(self) -> None:
+        self.life += 1
+        for contact in self.contacts:
+            contact.heard_us = self.timeline.now_us
+            contact.data_sent_us = -1
+        if not self.failed and self.policy.inverter == "trip":
+            self.curtail_kw = 0.0
+        agent = self.agent = self.make_agent(self.index, self.site)
+        agent.port = self
+        agent.on_start()
+        if self.policy.bypass == "timeout":
+            self._watch()
+
+    def _fail(self) -> None:
+        self.failed = True
+        self.agent = None
+        if self.policy.inverter != "hold":
+            self.q_kvar = 0.0
+            self.curtail_kw = _CURTAIL_ALL_KW if self.policy.inverter == "trip" else 0.0
+        if self.policy.bypass == "instant" and self.sensor is not None:
+            self._boot()
+
+    def _receive_while_down(self, contact: Contact, category: int) -> None:
+        if category == events.TAKEOVER and self.sensor is not None:
+            self._boot()
+        else:
+            contact.missed += 1
+
+    def _watch(self) -> None:
+        """Show signs of life, and take over from silent neighbours. One that is alive ignores that."""
+        for contact in self.contacts:
+            if contact.watched:
+                silent = self.timeline.now_us - contact.heard_us >= self.policy.timeout_us
+                category, kind = (events.TAKEOVER, "takeover") if silent else (events.HEARTBEAT, "heartbeat")
+                self._transmit(category, contact.link, kind, 0.0, 0, 0, ())
+        self._remind(events.WATCH, self.clock.true_us(self.policy.timeout_us // _HEARTBEATS_PER_TIMEOUT))

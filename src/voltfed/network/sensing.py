@@ -1,0 +1,82 @@
+"""When an agent measures, and what it then sees."""
+
+from voltfed.control.agent import Measurement
+from voltfed.network.link import Draws
+
+
+class Frame:
+    """One solved step: a list per quantity, with an entry per bus."""
+
+    def __init__(
+        self,
+        time_us: int,
+        voltage_pu: list[float],
+        q_kvar: list[float],
+        p_kw: list[float],
+        p_available_kw: list[float],
+        q_limit_kvar: list[float],
+    ) -> None:
+        self.time_us = time_us
+        self.voltage_pu = voltage_pu
+        self.q_kvar = q_kvar
+        self.p_kw = p_kw
+        self.p_available_kw = p_available_kw
+        self.q_limit_kvar = q_limit_kvar
+
+
+class History:
+    """The latest frames, as far back as any agent's measurement is delayed."""
+
+    def __init__(self, step_us: int, longest_delay_us: int) -> None:
+        self.step_us = step_us
+        self.length = longest_delay_us // step_us + 2
+        self.frames: list[Frame] = []
+
+    def add(self, frame: Frame) -> None:
+        if len(self.frames) < self.length:
+            self.frames.append(frame)
+        else:
+            self.frames[frame.time_us // self.step_us % self.length] = frame
+
+    def at(self, time_us: int) -> Frame:
+        return self.frames[time_us // self.step_us % self.length]
+
+
+class Clock:
+    """An agent's own time. `rate` is the true time that passes per unit of it."""
+
+    def __init__(self, period_us: int, phase_us: int, rate: float) -> None:
+        self.period_us = period_us
+        self.phase_us = phase_us
+        self.rate = rate
+        self.ticks = 0
+
+    def true_us(self, own_us: int) -> int:
+        return own_us if self.rate == 1.0 else int(own_us * self.rate)
+
+    def next_tick_us(self) -> int:
+        self.ticks += 1
+        return self.phase_us + self.true_us((self.ticks - 1) * self.period_us)
+
+
+class Sensor:
+    def __init__(self, bus: int, history: History, delay_us: int, noise_pu: Draws | None) -> None:
+        self.bus = bus
+        self.history = history
+        self.delay_us = delay_us
+        self.noise_pu = noise_pu
+
+    def read(self, now_us: int) -> Measurement | None:
+        """Return nothing while the first measurement is still on its way."""
+        if now_us < self.delay_us:
+            return None
+        frame, bus, noise_pu = self.history.at(now_us - self.delay_us), self.bus, self.noise_pu
+        return Measurement(
+            frame.time_us,
+            now_us,
+            frame.voltage_pu[bus] + (0.0 if noise_pu is None else noise_pu.take()),
+            frame.q_kvar[bus],
+            frame.p_kw[bus],
+            frame.p_available_kw[bus],
+            frame.q_limit_kvar[bus],
+        )

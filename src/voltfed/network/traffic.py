@@ -1,0 +1,107 @@
+"""What the links carried and how long agents took, in a form that adds up across hosts."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from voltfed.network.link import Link
+from voltfed.network.node import Node
+from voltfed.scenario.fields import US_PER_S
+
+
+class LinkCount(NamedTuple):
+    """Several counts of one link add up, as when its two ends are on different hosts."""
+
+    sender: int
+    receiver: int
+    sent: int = 0
+    lost: int = 0
+    sent_bytes: int = 0
+    over_helics: int = 0
+    timed: int = 0
+    total_latency_us: int = 0
+    longest_latency_us: int = 0
+
+
+class NodeCount(NamedTuple):
+    setpoints: int
+    total_iteration_us: int
+    longest_iteration_us: int
+    total_age_us: int
+    longest_age_us: int
+
+
+def count_link(link: Link) -> LinkCount:
+    carried = link.sent - link.lost
+    return LinkCount(
+        link.sender,
+        link.receiver,
+        link.sent,
+        link.lost,
+        link.sent_bytes,
+        carried if link.echo_us else 0,
+        carried,
+        link.total_latency_us,
+        link.longest_latency_us,
+    )
+
+
+@dataclass
+class Traffic:
+    links: list[LinkCount] = field(default_factory=list)
+    nodes: list[NodeCount] = field(default_factory=list)
+    helics_steps: int = 0
+
+    def count(self, nodes: Iterable[Node]) -> None:
+        for node in nodes:
+            for contact in node.contacts:
+                self.links.append(count_link(contact.link))
+                if contact.missed:
+                    self.links.append(LinkCount(contact.link.receiver, node.index, lost=contact.missed))
+            times, ages = node.iteration_time, node.data_age
+            self.nodes.append(
+                NodeCount(node.setpoints, times.total_us, times.longest_us, ages.total_us, ages.longest_us)
+            )
+
+    def totals(self) -> dict[str, int | float | None]:
+        """The traffic figures of a summary."""
+        setpoints = sum(node.setpoints for node in self.nodes)
+        return {
+            **_link_figures(self.links),
+            "helics_steps": self.helics_steps,
+            "iteration_mean_s": _mean_s(sum(node.total_iteration_us for node in self.nodes), setpoints),
+            "iteration_max_s": _longest_s([node.longest_iteration_us for node in self.nodes], setpoints),
+            "data_age_mean_s": _mean_s(sum(node.total_age_us for node in self.nodes), setpoints),
+            "data_age_max_s": _longest_s([node.longest_age_us for node in self.nodes], setpoints),
+        }
+
+    def by_link(self, names: Sequence[str]) -> list[dict[str, object]]:
+        """A row for each direction of each link that was used."""
+        counts: dict[tuple[int, int], list[LinkCount]] = {}
+        for link in sorted(self.links):
+            if link.sent or link.lost:
+                counts.setdefault((link.sender, link.receiver), []).append(link)
+        return [
+            {"sender": names[sender], "receiver": names[receiver], **_link_figures(links)}
+            for (sender, receiver), links in counts.items()
+        ]
+
+
+def _link_figures(links: list[LinkCount]) -> dict[str, int | float | None]:
+    timed = sum(link.timed for link in links)
+    return {
+        "messages_sent": sum(link.sent for link in links),
+        "messages_lost": sum(link.lost for link in links),
+        "messages_over_helics": sum(link.over_helics for link in links),
+        "bytes_sent": sum(link.sent_bytes for link in links),
+        "latency_mean_s": _mean_s(sum(link.total_latency_us for link in links), timed),
+        "latency_max_s": _longest_s([link.longest_latency_us for link in links], timed),
+    }
+
+
+def _mean_s(total_us: int, count: int) -> float | None:
+    return total_us / count / US_PER_S if count else None
+
+
+def _longest_s(durations_us: list[int], count: int) -> float | None:
+    return max(durations_us) / US_PER_S if count else None
