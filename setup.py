@@ -1,0 +1,48 @@
+"""Compiles the event loop and the agents with mypyc. Without a compiler, they run as plain Python."""
+
+import os
+import runpy
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+compiled = runpy.run_path("src/voltfed/_compiled.py")
+
+
+class AllOrNothing(build_ext):
+    """The compiled modules call into one shared library, so half a build is of no use."""
+
+    def run(self) -> None:
+        self._remove_builds()
+        try:
+            super().run()
+        except Exception as error:
+            self.warn(f"voltfed will run as plain Python, several times slower: {error}")
+            self._remove_builds()
+            self.extensions = []
+
+    def _remove_builds(self) -> None:
+        for package in (Path(self.build_lib, "voltfed"), *[compiled["PACKAGE"]] * self.editable_mode):
+            for built in [*package.rglob("*.so"), *package.rglob("*.pyd")]:
+                built.unlink()
+
+
+def extensions() -> list[Extension]:
+    if os.environ.get("VOLTFED_PURE"):
+        return []
+    from mypyc.build import mypycify
+
+    sources = [os.path.relpath(path) for path in compiled["sources"]()]
+    flags = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports", "--no-site-packages"]
+    modules = mypycify(
+        [*flags, *sources], group_name=f"voltfed.{compiled['library_name']()}", debug_level="0"
+    )
+    if os.name == "posix":
+        for module in modules:
+            # A fused multiply-add rounds differently from plain Python.
+            module.extra_compile_args.append("-ffp-contract=off")
+    return modules
+
+
+setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})

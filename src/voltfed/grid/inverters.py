@@ -1,0 +1,31 @@
+"""What the inverters make of their setpoints."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voltfed.arrays import Floats
+
+
+class Output(NamedTuple):
+    """An entry per bus. Positive powers are injections."""
+
+    q_kvar: Floats
+    p_kw: Floats
+    p_available_kw: Floats
+    q_limit_kvar: Floats
+
+
+def dispatch(
+    rating_kva: Floats, min_power_factor: float | None, pv_kw: Floats, q_kvar: Floats, curtail_kw: Floats
+) -> Output:
+    """Clip setpoints to this moment's limits. Active power has priority: |q| ≤ sqrt(S² − p²)."""
+    p_available_kw = np.minimum(np.maximum(pv_kw, 0.0), rating_kva)
+    p_kw = np.maximum(p_available_kw - np.maximum(curtail_kw, 0.0), 0.0)
+    q_limit_kvar = np.sqrt(rating_kva * rating_kva - p_kw * p_kw)
+    if min_power_factor is not None:
+        q_limit_kvar = np.minimum(q_limit_kvar, p_kw * math.tan(math.acos(min_power_factor)))
+    return Output(
+        np.minimum(np.maximum(q_kvar, -q_limit_kvar), q_limit_kvar), p_kw, p_available_kw, q_limit_kvar
+    )

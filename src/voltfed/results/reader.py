@@ -1,0 +1,49 @@
+"""Reads a results folder piece by piece, so that a report of a long run needs little memory."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from voltfed.errors import InputError
+from voltfed.results import layout
+
+
+class RunFolder:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.summary = layout.read_json(folder / layout.SUMMARY)
+        self.run = layout.read_json(folder / layout.RUN)
+
+    def buses(self) -> pd.DataFrame:
+        return _read_table(self.folder / layout.BUSES).set_index("name")
+
+    def links(self) -> pd.DataFrame:
+        """Empty unless the run is complete: links are counted at the end."""
+        return _read_table(self.folder / layout.LINKS) if self.summary["complete"] else pd.DataFrame()
+
+    def parts(self, series: str) -> Iterator[pd.DataFrame]:
+        """Yield the steps that the summary covers, in order, indexed by time."""
+        step = 0
+        while step < self.summary["steps"]:
+            part = _read_table(self.folder / series / f"{step:010d}.parquet").set_index("time")
+            step += len(part)
+            yield part
+
+    def table(self, series: str) -> pd.DataFrame:
+        parts = list(self.parts(series))
+        if parts:
+            return pd.concat(parts)
+        columns = [] if series == layout.TOTALS else list(self.buses().index)
+        return pd.DataFrame(columns=columns, index=pd.DatetimeIndex([], name="time"), dtype=float)
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    try:
+        with pq.ParquetFile(path) as file:
+            frame: pd.DataFrame = file.read(use_threads=False).to_pandas(use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path}: this part of the results is missing or damaged: {error}") from None
+    return frame

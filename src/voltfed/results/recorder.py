@@ -1,0 +1,167 @@
+"""Writes a run as it goes, in bounded memory, so that whatever stops it leaves a folder that opens."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from voltfed.errors import VoltfedError
+from voltfed.grid.state import State
+from voltfed.results import layout
+from voltfed.results.metrics import Metrics
+
+_FLUSH_EVERY_S = 2.0
+# Tables with thousands of columns are slow to write: keep that to a share of the run's time.
+_MOST_TIME_FLUSHING = 0.1
+_MOST_BUFFERED_VALUES = 2_000_000
+_MOST_BUFFERED_STEPS = 2048
+
+
+@dataclass(frozen=True)
+class Header:
+    scenario_toml: str
+    run: Mapping[str, object]
+    bus_names: Sequence[str]
+    buses: Mapping[str, NDArray[Any]]
+    start: datetime
+    step_us: int
+    steps: int
+    v_min_pu: float
+    v_max_pu: float
+    avv_bus: int
+    traffic_keys: tuple[str, ...]
+
+
+class Recorder:
+    """Leaving the `with` block without `finish` marks the run as incomplete."""
+
+    def __init__(self, folder: Path, header: Header) -> None:
+        self.folder = folder
+        self.header = header
+        self.metrics = Metrics(header.step_us, header.v_min_pu, header.v_max_pu, header.avv_bus)
+        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(header.bus_names), 1))
+        self.buffer: list[State] = []
+        self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
+        self.summary: dict[str, object] = {}
+        self.closed = False
+        self.lock = layout.lock_folder(folder)
+        try:
+            with self._writing():
+                layout.set_aside(folder)
+                self._write_header()
+        except BaseException:
+            self.lock.release()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.abort(str(error or "") or "The run was interrupted.")
+
+    def add(self, state: State) -> None:
+        self.buffer.append(state)
+        if len(self.buffer) >= self.capacity or time.monotonic() >= self.flush_due_s:
+            self.flush()
+
+    def flush(self) -> None:
+        began_s = time.monotonic()
+        if self.buffer:
+            with self._writing():
+                self._write_parts()
+                self._write_summary(self.metrics.figures() | {"steps": self.metrics.steps})
+        now_s = time.monotonic()
+        self.flush_due_s = now_s + max(_FLUSH_EVERY_S, (now_s - began_s) / _MOST_TIME_FLUSHING)
+
+    def finish(self, traffic: Mapping[str, object], links: list[dict[str, object]]) -> None:
+        self.flush()
+        if self.metrics.steps != self.header.steps:
+            raise VoltfedError(f"{self.metrics.steps} of {self.header.steps} steps were recorded.")
+        with self._writing():
+            _write_table(self.folder / layout.LINKS, pa.Table.from_pylist(links))
+            self._write_summary({**traffic, "complete": True})
+        self._close()
+
+    def abort(self, cause: str) -> None:
+        """Save what can be saved. If the disk is full, the last summary still holds."""
+        if self.closed:
+            return
+        with suppress(VoltfedError):
+            # After a flush that was cut short, the metrics are ahead of the files.
+            if self.metrics.steps == self.summary["steps"]:
+                self.flush()
+        with suppress(OSError):
+            self._write_summary({"error": cause})
+        self._close()
+
+    def _close(self) -> None:
+        self.closed = True
+        self.lock.release()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            time_s = (self.metrics.steps + len(self.buffer)) * self.header.step_us / 1e6
+            raise VoltfedError(f"Cannot write to {self.folder} at {time_s:g} s: {error}") from error
+
+    def _write_header(self) -> None:
+        header = self.header
+        self._write_summary(
+            {
+                "format_version": layout.FORMAT_VERSION,
+                "complete": False,
+                "steps": 0,
+                "avv_bus": header.bus_names[header.avv_bus],
+                **self.metrics.figures(),
+                **dict.fromkeys(header.traffic_keys),
+                "error": None,
+            }
+        )
+        timing = {"start": header.start.isoformat(), "step_s": header.step_us / 1e6, "steps": header.steps}
+        limits = {"v_min_pu": header.v_min_pu, "v_max_pu": header.v_max_pu}
+        run = {"format_version": layout.FORMAT_VERSION, **header.run, **timing, **limits}
+        layout.write_json(self.folder / layout.RUN, run)
+        layout.write_text(self.folder / layout.SCENARIO, header.scenario_toml)
+        _write_table(self.folder / layout.BUSES, pa.table({"name": header.bus_names, **header.buses}))
+        for series in layout.SERIES:
+            (self.folder / series).mkdir()
+
+    def _write_summary(self, changes: Mapping[str, object]) -> None:
+        """The summary's `steps` says how many rows of each table are sure to be there."""
+        summary = {**self.summary, **changes}
+        layout.write_json(self.folder / layout.SUMMARY, summary)
+        self.summary = summary
+
+    def _write_parts(self) -> None:
+        states, self.buffer, first_step = self.buffer, [], self.metrics.steps
+        voltage_pu, q_kvar, p_kw, available_kw, _, losses_kw = (
+            np.array(rows) for rows in zip(*states, strict=True)
+        )
+        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, available_kw, losses_kw)
+        start, names = self.header.start, self.header.bus_names
+        elapsed_us = (first_step + np.arange(len(states))) * self.header.step_us
+        times = np.datetime64(start.replace(tzinfo=None), "us") + elapsed_us.astype("timedelta64[us]")
+        per_bus = {layout.VOLTAGES: voltage_pu, layout.REACTIVE: q_kvar, layout.ACTIVE: p_kw}
+        tables = {series: dict(zip(names, rows.T.copy(), strict=True)) for series, rows in per_bus.items()}
+        for series, columns in (tables | {layout.TOTALS: totals}).items():
+            _write_table(
+                self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **columns})
+            )
+
+
+def _write_table(path: Path, table: pa.Table) -> None:
+    with layout.replacing(path) as draft, draft.open("wb") as file:
+        pq.write_table(table, file, use_dictionary=False, write_statistics=False, store_schema=False)

@@ -1,0 +1,49 @@
+"""A run's results in memory."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from voltfed.results import layout
+from voltfed.results.reader import RunFolder
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Tables have a row per step, indexed by time. The first three have a column per bus name."""
+
+    summary: dict[str, Any]
+    """The headline figures, as in `summary.json`."""
+    voltages: pd.DataFrame = field(repr=False)
+    """In pu."""
+    reactive: pd.DataFrame = field(repr=False)
+    """What the DERs injected, in kvar."""
+    active: pd.DataFrame = field(repr=False)
+    """What the DERs injected, in kW."""
+    totals: pd.DataFrame = field(repr=False)
+    """Losses, running AVV and sums over the grid."""
+    links: pd.DataFrame = field(repr=False)
+    """Traffic: a row per direction of each link."""
+
+
+def load_result(folder: str | Path) -> Result:
+    """Load a results folder. That of a stopped run loads too, and its summary has `complete` false."""
+    stored = RunFolder(Path(folder))
+    aliases: dict[str, str] = stored.run["aliases"]
+
+    def per_bus(series: str, shared: bool) -> pd.DataFrame:
+        """Merged buses share a voltage. Their power is booked once, on the bus that they became."""
+        table = stored.table(series)
+        merged = table[list(aliases.values())].set_axis(list(aliases), axis="columns")
+        return pd.concat([table, merged if shared else merged * 0.0], axis="columns") if aliases else table
+
+    return Result(
+        stored.summary,
+        voltages=per_bus(layout.VOLTAGES, shared=True),
+        reactive=per_bus(layout.REACTIVE, shared=False),
+        active=per_bus(layout.ACTIVE, shared=False),
+        totals=stored.table(layout.TOTALS),
+        links=stored.links(),
+    )

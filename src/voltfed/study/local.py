@@ -1,0 +1,34 @@
+"""The local engine: agents, links, plant and recorder in one process."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from voltfed.network.sensing import Frame
+from voltfed.network.traffic import Traffic
+from voltfed.study.case import Case
+from voltfed.study.power_system import PowerSystem
+from voltfed.study.recording import start_recording
+
+Progress = Callable[[int], None]
+"""Told how many steps are done."""
+
+
+def run_local(case: Case, folder: Path, progress: Progress | None = None) -> None:
+    system = PowerSystem(case)
+    host = case.host(() if case.scenario.controller.kind == "none" else case.topology.nodes)
+    controlled = slice(1, 1 + len(host.inverter_nodes))
+    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
+    with start_recording(case, folder, "local", system.profiles.notes) as recorder:
+        for step in range(case.steps):
+            state = system.step(step, system.profiles.at(step), q_kvar, curtail_kw)
+            recorder.add(state)
+            host.history.add(Frame(step * case.step_us, *(values.tolist() for values in state[:-1])))
+            host.run((step + 1) * case.step_us)
+            q_kvar[controlled], curtail_kw[controlled] = host.setpoints()
+            if progress:
+                progress(step + 1)
+        traffic = Traffic()
+        traffic.count(host.nodes)
+        recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))

@@ -1,0 +1,59 @@
+"""Running one scenario on either engine."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+from voltfed.errors import InputError
+from voltfed.scenario.loading import load_scenario
+from voltfed.study.case import Case
+from voltfed.study.local import Progress, run_local
+
+if TYPE_CHECKING:
+    from voltfed.results.result import Result
+
+
+def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = None) -> None:
+    """Run into a results folder, without a report."""
+    if engine == "helics":
+        from voltfed.study.launch import run_federation
+
+        run_federation(case, folder, progress)
+    elif engine != "local":
+        raise InputError(f'engine = {engine!r}: expected "local" or "helics".')
+    elif externals := case.scenario.federation.external:
+        raise InputError(f"federation.external: {externals[0].name!r} needs the helics engine.")
+    else:
+        run_local(case, folder, progress)
+
+
+def run(
+    scenario: str | Path,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    engine: str = "local",
+    out: str | Path | None = None,
+) -> "Result":
+    """Run a scenario file or a shipped scenario, and return its results.
+
+    `overrides` maps dotted keys to values, as in `{"network.delay": "50ms"}`. `engine` is "local" or
+    "helics". With `out`, the results and their report are also kept in that folder.
+    Raises `InputError` for bad input, and `VoltfedError` if the run cannot finish.
+    """
+    from voltfed.results.result import load_result
+
+    case = Case(load_scenario(scenario, overrides))
+    for warning in case.design.warnings:
+        warnings.warn(warning, stacklevel=2)
+    if out is None:
+        with TemporaryDirectory(prefix="voltfed-") as folder:
+            run_case(case, engine, Path(folder))
+            return load_result(folder)
+
+    from voltfed.results.report import write_report
+
+    run_case(case, engine, Path(out))
+    write_report(Path(out))
+    return load_result(out)

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import write_feeder
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with the reference case and the publishers' sample files."""
+    folder = os.environ.get("VOLTFED_TEST_DATA")
+    if not folder:
+        pytest.skip("VOLTFED_TEST_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def feeder(tmp_path_factory):
+    """The scenario file of a small, branched feeder whose far end is over its limit."""
+    return write_feeder(tmp_path_factory.mktemp("feeder"))
