@@ -1,0 +1,130 @@
+"""The commands. Each imports what it needs when it runs, which keeps `voltfed --help` quick."""
+
+import os
+import signal
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from voltfed.errors import VoltfedError
+
+app = typer.Typer(
+    help="Distributed voltage control on HELICS.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_TYPER_INTERRUPTED = 130
+_SCENARIO_HELP = "A TOML file, or a shipped scenario such as default or paper."
+ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO_HELP)]
+ScenarioOption = Annotated[str, typer.Option(help=_SCENARIO_HELP)]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in network.delay=50ms."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go. Default: under results/.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+class Engine(StrEnum):
+    LOCAL = "local"
+    HELICS = "helics"
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    engine: Annotated[Engine, typer.Option(help="One process, or a HELICS federation.")] = Engine.LOCAL,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
+    """Run a scenario, and write its results and report."""
+    from voltfed.cli.run import run_scenario
+
+    run_scenario(scenario, settings or [], engine.value, out)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioArgument,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Default: the scenario's [sweep.vary].")
+    ] = None,
+    settings: Settings = None,
+    seeds: Annotated[int | None, typer.Option(min=1, help="Repeat each run with this many seeds.")] = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run every combination of some values. Repeat the command to resume it."""
+    from voltfed.cli.sweep import sweep_scenario
+    from voltfed.study.batch import Resources
+
+    sweep_scenario(scenario, vary or [], settings or [], seeds, out, Resources(workers, scheduler))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    scenario: ScenarioOption = "default",
+    settings: Settings = None,
+) -> None:
+    """Make a study folder with its own runner.json."""
+    from voltfed.cli.init import init_study
+
+    init_study(folder, scenario, settings or [])
+
+
+@app.command()
+def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
+    """Validate a scenario, and print what was understood."""
+    from voltfed.cli.check import check_scenario
+
+    check_scenario(scenario, settings or [])
+
+
+@app.command()
+def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...")]) -> None:
+    """Write the report of each run or sweep again, and print the runs side by side."""
+    from voltfed.cli.report import report_folders
+
+    report_folders(folders)
+
+
+@app.command()
+def reproduce(
+    scenario: ScenarioOption = "paper",
+    settings: Settings = None,
+    out: Out = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Short windows and few seeds: a smoke test.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rerun the case study of Zhan et al. (2025). Repeat the command to resume it."""
+    from voltfed.cli.reproduce import reproduce_paper
+    from voltfed.study.batch import Resources
+
+    reproduce_paper(scenario, settings or [], out, quick, Resources(workers, scheduler))
+
+
+def main() -> None:
+    # Runs are parallel across processes, and their arrays are too small to gain from threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except (VoltfedError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code if isinstance(error, VoltfedError) else 1)
+    except SystemExit as stop:
+        if stop.code == _TYPER_INTERRUPTED:
+            sys.exit("Interrupted.")
+        raise
