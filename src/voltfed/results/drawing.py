@@ -1,0 +1,118 @@
+"""The look that all plots share."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette. Dashes and markers repeat what the colours say, for print and colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+GREY, BLACK = "#777777", "#000000"
+_COLOURS = (BLUE, VERMILION, GREEN, GREY, ORANGE, PURPLE, SKY, BLACK)
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (8, 3)))
+_MARKERS = "os^DvPX*"
+DISTINCT_LINES = len(_COLOURS)
+
+_WIDTH_IN = 7.16
+"""A figure that spans both columns of an IEEE paper."""
+_SMALLEST_DECADE = -9
+_STYLE = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "date.converter": "concise",
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Must span both drawing and saving. It shuts out the user's matplotlibrc."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # A name in a script that the font lacks is still legible in the page's text.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def panels(rows: int, columns: int, height_in: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+
+
+def line_style(number: int, marked: bool = False) -> dict[str, Any]:
+    number %= DISTINCT_LINES
+    marker = _MARKERS[number] if marked else None
+    return {"color": _COLOURS[number], "linestyle": _DASHES[number], "marker": marker}
+
+
+def literal(name: object, longest: int = 60) -> str:
+    """A user's name as Matplotlib must be given it: `$` would start a formula, and `_` hide a label."""
+    text = " ".join(str(name).split())
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend_above(figure: Figure, columns: int = 4) -> None:
+    """One legend for all panels, where it covers no data."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= zip(labels, handles, strict=True)
+    if entries:
+        # About 110 characters fit across the figure, and a handle takes the room of ten.
+        fitting = max(110 // (max(map(len, entries)) + 10), 1)
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(columns, fitting))
+
+
+def clock_axis(axes: Axes, times: "pd.Index[Any]") -> None:
+    """Label an x axis of times. `house_style` makes the ticks concise."""
+    padding = (times[-1] - times[0]) / 100 or pd.Timedelta(seconds=5)
+    axes.set(xlim=(times[0] - padding, times[-1] + padding), xlabel="Time")
+
+
+def draw_limits(axes: Axes, v_min_pu: float, v_max_pu: float) -> None:
+    """Draw the limits that the voltages drawn so far head for. The other would only waste room."""
+    middle_pu, reach_pu = (v_min_pu + v_max_pu) / 2, (v_max_pu - v_min_pu) / 10
+    lowest_pu, highest_pu = axes.dataLim.intervaly
+    near = {v_min_pu: lowest_pu < middle_pu - reach_pu, v_max_pu: highest_pu > middle_pu + reach_pu}
+    for limit_pu in [limit_pu for limit_pu in near if near[limit_pu]] or near:
+        axes.axhline(limit_pu, color=BLACK, linestyle="--", linewidth=0.8, label="Limit", zorder=3)
+
+
+def log_scale_with_zero(axes: Axes, values: ArrayLike) -> None:
+    """A logarithmic y axis. If a value is 0, the bottom of the axis is linear, so that it shows."""
+    numbers = np.asarray(values, dtype=float).ravel()
+    numbers = numbers[np.isfinite(numbers)]
+    positive = numbers[numbers > 10.0**_SMALLEST_DECADE]
+    if not positive.size:
+        axes.set_yticks([0.0])
+        axes.set_ylim(-0.05, 1)
+        return
+    bottom, top = 10.0 ** math.floor(np.log10(positive.min())), 10.0 ** math.ceil(np.log10(positive.max()))
+    if positive.size == numbers.size:
+        axes.set_yscale("log")
+        axes.set_ylim(bottom / 1.2, top * 1.2)
+    else:
+        axes.set_yscale("symlog", linthresh=bottom, linscale=0.7)
+        axes.set_ylim(-bottom / 5, top * 1.2)
