@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -61,11 +62,15 @@ def _write(entry: Path, grid: Grid) -> None:
         "shapes": grid.shapes.names,
         "notes": grid.notes,
     }
-    arrays = {"rated_kv": grid.rated_kv, "positions": grid.positions, "times_us": grid.shapes.times_us}
+    arrays: dict[str, Any] = grid.components | {
+        "rated_kv": grid.rated_kv,
+        "positions": grid.positions,
+        "times_us": grid.shapes.times_us,
+    }
     for part, record in (("tree", grid.tree), ("loads", grid.loads), ("generators", grid.generators)):
         arrays |= {f"{part}.{field.name}": getattr(record, field.name) for field in fields(record)}
     (draft / "grid.json").write_text(json.dumps(text), encoding="utf-8")
-    np.savez(draft / "arrays.npz", **arrays, **grid.components)
+    np.savez(draft / "arrays.npz", **arrays)
     np.save(draft / "shapes.npy", grid.shapes.values)
     shutil.rmtree(entry, ignore_errors=True)
     draft.rename(entry)

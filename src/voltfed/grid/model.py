@@ -29,6 +29,10 @@ class Units:
     """The column of `Shapes` that scales `p_kw` over time."""
     q_shape: Indices
 
+    @classmethod
+    def joined(cls, *parts: Self) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
     def select(self, chosen: Mask) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from power_grid_model import ComponentType, DatasetType, initialize_array
 
 from voltfed.arrays import Floats, Indices
-from voltfed.errors import InputError
+from voltfed.errors import InputError, listing
 from voltfed.grid.importers.branches import Branch, branches_of
 from voltfed.grid.importers.layout import place_buses
 from voltfed.grid.importers.naming import name_buses
-from voltfed.grid.importers.raw import RawGrid, listing
+from voltfed.grid.importers.raw import RawGrid, new_array
 from voltfed.grid.importers.topology import Topology, find_topology
+from voltfed.grid.importers.validation import validate
 from voltfed.grid.model import Components, Grid, Units
 from voltfed.grid.tree import SLACK, Tree
 
@@ -24,6 +24,7 @@ LEAST_SHARE_OF_IMPEDANCE = 1e-3
 
 def assemble(raw: RawGrid, slack: str) -> Grid:
     """Build the grid below the slack, which is "source" or "lv_busbar"."""
+    validate(raw)
     branches = list(branches_of(raw))
     topology = find_topology(raw, branches, slack)
     names, aliases, naming_notes = name_buses(raw, topology)
@@ -33,8 +34,8 @@ def assemble(raw: RawGrid, slack: str) -> Grid:
         next((raw.coordinates[node] for node in nodes if node in raw.coordinates), (np.nan, np.nan))
         for nodes in topology.nodes
     ]
-    open_labels = [raw.label(b.kind, b.id) for b in branches if not b.conducts and b.kind != "link"]
-    open_notes = [f"Open or out of service: {listing(open_labels)}."] if open_labels else []
+    open_labels = [raw.label(b.kind, b.id) for b in branches if not b.conducts]
+    open_notes = [f"Open, so carrying no power through: {listing(open_labels)}."] if open_labels else []
     return Grid(
         bus_names=names,
         aliases=aliases,
@@ -50,7 +51,10 @@ def assemble(raw: RawGrid, slack: str) -> Grid:
 
 
 def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
-    rated_v = dict(raw.components["node"][["id", "u_rated"]].tolist())
+    rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
+    for line in (branch for parallel in topology.feeding for branch in parallel if branch.kind == "line"):
+        if rated_v[line.ends[0]] != rated_v[line.ends[1]]:
+            raise InputError(f"{raw.label('line', line.id)} joins buses of different rated voltages.")
     for nodes in topology.nodes:
         if len({rated_v[node] for node in nodes}) > 1:
             labels = listing([raw.label("bus", node) for node in nodes])
@@ -64,7 +68,9 @@ def _tree(raw: RawGrid, topology: Topology, rated_kv: Floats) -> tuple[Tree, lis
         z_pu[bus] = 1 / sum(1000 * rated_kv[topology.bus_of[b.ends[1]]] ** 2 / b.z_ohm for b in parallel)
     # X and R must be invertible, which a purely resistive or reactive branch would prevent.
     least = LEAST_SHARE_OF_IMPEDANCE * np.abs(z_pu)
-    tree = Tree(np.array(topology.parent, np.intp), np.maximum(z_pu.real, least), np.maximum(z_pu.imag, least))
+    tree = Tree(
+        np.array(topology.parent, np.intp), np.maximum(z_pu.real, least), np.maximum(z_pu.imag, least)
+    )
     raised = [topology.feeding[bus][0] for bus in np.flatnonzero(z_pu.imag < least)]
     if not raised:
         return tree, []
@@ -76,11 +82,11 @@ def _components(raw: RawGrid, topology: Topology, branches: Sequence[Branch], ra
     own_sources = raw.components["source"]
     u_ref = own_sources["u_ref"][own_sources["status"] != 0][0]
     components = {
-        "node": _new("node", len(rated_kv), u_rated=rated_kv * 1e3),
+        "node": new_array("node", len(rated_kv), u_rated=rated_kv * 1e3),
         "line": _in_tree(raw, topology, "line"),
         "transformer": _in_tree(raw, topology, "transformer"),
         "shunt": _shunts(raw, topology, branches),
-        "source": _new("source", 1, node=SLACK, status=1, u_ref=u_ref, sk=IDEAL_SOURCE_VA),
+        "source": new_array("source", 1, node=SLACK, status=1, u_ref=u_ref, sk=IDEAL_SOURCE_VA),
     }
     first_id = 0
     for array in components.values():
@@ -109,7 +115,7 @@ def _shunts(raw: RawGrid, topology: Topology, branches: Sequence[Branch]) -> NDA
     found = [(node, siemens) for node, siemens in found if siemens and node in topology.bus_of]
     y = np.array([siemens for _, siemens in found], dtype=np.complex128)
     buses = [topology.bus_of[node] for node, _ in found]
-    return _new("shunt", len(found), node=buses, status=1, g1=y.real, b1=y.imag, g0=0.0, b0=0.0)
+    return new_array("shunt", len(found), node=buses, status=1, g1=y.real, b1=y.imag, g0=0.0, b0=0.0)
 
 
 def _connected(units: Units, topology: Topology) -> Units:
@@ -119,10 +125,3 @@ def _connected(units: Units, topology: Topology) -> Units:
 
 def _buses(nodes: NDArray[Any], topology: Topology) -> Indices:
     return np.array([topology.bus_of.get(node, -1) for node in nodes.tolist()], dtype=np.intp)
-
-
-def _new(kind: str, count: int, **attributes: object) -> NDArray[Any]:
-    array: NDArray[Any] = initialize_array(DatasetType.input, ComponentType(kind), count)
-    for name, values in attributes.items():
-        array[name] = values
-    return array

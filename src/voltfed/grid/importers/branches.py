@@ -8,6 +8,8 @@ from voltfed.grid.importers.raw import RawGrid
 
 OMEGA_RAD_PER_S = 2 * math.pi * 50
 NEGLIGIBLE_OHM = 1e-7
+UNSET = -128
+"""power-grid-model's mark for a small integer that was not given."""
 
 
 class Branch(NamedTuple):
@@ -53,7 +55,12 @@ def _transformer(unit: dict[str, Any]) -> tuple[complex, tuple[complex, complex]
     r_pu = unit["pk"] / unit["sn"]
     z_pu = complex(r_pu, math.sqrt(max(unit["uk"] ** 2 - r_pu**2, 0.0)))
     idle_va = complex(unit["p0"], -math.sqrt(max((unit["i0"] * unit["sn"]) ** 2 - unit["p0"] ** 2, 0.0)))
-    return z_pu * unit["u2"] ** 2 / unit["sn"], (idle_va / unit["u1"] ** 2, idle_va / unit["u2"] ** 2)
+    rated_v = [unit["u1"], unit["u2"]]
+    neutral = 0 if unit["tap_nom"] == UNSET else unit["tap_nom"]
+    if unit["tap_pos"] != UNSET:
+        direction = 1 if unit["tap_max"] > unit["tap_min"] else -1
+        rated_v[unit["tap_side"]] += direction * (unit["tap_pos"] - neutral) * unit["tap_size"]
+    return z_pu * rated_v[1] ** 2 / unit["sn"], (idle_va / rated_v[0] ** 2, idle_va / rated_v[1] ** 2)
 
 
 def _link(_: dict[str, Any]) -> tuple[complex, tuple[complex, complex]]:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from voltfed.grid.importers.raw import RawGrid, listing
+from voltfed.errors import listing
+from voltfed.grid.importers.raw import RawGrid
 from voltfed.grid.importers.topology import Topology
 
 RESERVED = "time"

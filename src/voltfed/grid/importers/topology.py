@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from voltfed.errors import InputError
+from voltfed.errors import InputError, listing
 from voltfed.grid.importers.branches import Branch
-from voltfed.grid.importers.raw import RawGrid, listing
+from voltfed.grid.importers.raw import RawGrid
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topol
     for node in nodes:
         members.setdefault(joined[node], []).append(node)
 
-    graph: nx.Graph[int] = nx.Graph()
+    graph = nx.Graph()
     graph.add_nodes_from(members)
     for branch in branches:
         first, second = (joined[end] for end in branch.ends)
@@ -44,7 +44,9 @@ def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topol
             graph[first][second].setdefault("branches", []).append(branch)
 
     root = _source_bus(raw, joined)
-    notes = _keep_reachable(raw, graph, root, members, "Left out, because nothing connects them to the source")
+    notes = _keep_reachable(
+        raw, graph, root, members, "Left out, because nothing connects them to the source"
+    )
     if slack == "lv_busbar":
         above, root = _feeding_transformer(raw, graph, root)
         graph.remove_edge(above, root)
@@ -65,12 +67,12 @@ def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topol
     )
 
 
-def _source_bus(raw: RawGrid, joined: "nx.utils.UnionFind[int]") -> int:
+def _source_bus(raw: RawGrid, joined: nx.utils.UnionFind) -> int:
     sources = raw.components["source"]
     sources = sources[sources["status"] != 0]
     if len(sources) == 0:
         raise InputError("the grid has no source (external grid) in service.")
-    buses = {joined[node] for node in sources["node"].tolist()}
+    buses: set[int] = {joined[node] for node in sources["node"].tolist()}
     if len(buses) > 1 or len(set(sources["u_ref"])) > 1:
         labels = [raw.label("source", source) for source in sources["id"].tolist()]
         raise InputError(f"a radial grid has one source, but these are in service: {listing(labels)}.")
@@ -78,7 +80,7 @@ def _source_bus(raw: RawGrid, joined: "nx.utils.UnionFind[int]") -> int:
 
 
 def _keep_reachable(
-    raw: RawGrid, graph: "nx.Graph[int]", root: int, members: dict[int, list[int]], reason: str
+    raw: RawGrid, graph: nx.Graph, root: int, members: dict[int, list[int]], reason: str
 ) -> list[str]:
     """Remove the buses that the root does not reach, and return a note if there were any."""
     reached = nx.node_connected_component(graph, root)
@@ -93,7 +95,7 @@ def _keep_reachable(
     return [f"{reason}: {listing([raw.label('bus', node) for node in nodes])}{with_units}."]
 
 
-def _feeding_transformer(raw: RawGrid, graph: "nx.Graph[int]", root: int) -> tuple[int, int]:
+def _feeding_transformer(raw: RawGrid, graph: nx.Graph, root: int) -> tuple[int, int]:
     """Return the two sides of the only transformer that leaves the source's voltage level."""
     crossings = [
         (first, second)
@@ -112,7 +114,7 @@ def _feeding_transformer(raw: RawGrid, graph: "nx.Graph[int]", root: int) -> tup
     return leaving[0]
 
 
-def _refuse_loops(raw: RawGrid, graph: "nx.Graph[int]", root: int) -> None:
+def _refuse_loops(raw: RawGrid, graph: nx.Graph, root: int) -> None:
     if graph.number_of_edges() >= len(graph):
         loop = [graph[first][second]["branches"][0] for first, second in nx.find_cycle(graph, root)]
         labels = [raw.label(branch.kind, branch.id) for branch in loop]

@@ -1,44 +1,80 @@
 """Put together the profiles that a scenario asks for."""
 
-import math
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from voltfed.grid.model import Grid
-from voltfed.scenario.ders import Ders
+from voltfed.scenario.ders import Ders, is_der
 from voltfed.scenario.power_system import ProfileSettings, TimeSettings
+from voltfed.scenario.profiles.loads import measured_loads, own_power
+from voltfed.scenario.profiles.measured import read_measured
+from voltfed.scenario.profiles.own import own_signal, profile_year
 from voltfed.scenario.profiles.playback import Demand, Profiles, Window
-from voltfed.scenario.profiles.series import Feed, Series, Times
+from voltfed.scenario.profiles.pv import measured_pv, own_pv
+from voltfed.scenario.profiles.series import Feed, Signal, Times
+from voltfed.scenario.profiles.source import Source
 from voltfed.scenario.profiles.synthetic import Households, Sky
-from voltfed.scenario.tables import read_columns
 
 
-def _read(path: Path) -> tuple[Series, list[str]]:
-    columns = read_columns(path)
-    times_us = np.array(columns.pop("time"), "datetime64[us]").astype(np.int64)
-    return Series(times_us, np.array(list(columns.values()), np.float64).T.copy()), list(columns)
+@dataclass(frozen=True)
+class _Mix:
+    buses: int
+    pv: Feed
+    loads: tuple[Feed, Feed]
+    fixed: tuple[Feed, Feed]
+    """What generators inject beyond the reach of control."""
+    settings: ProfileSettings
+    sky: Signal | None
+    households: Signal | None
+
+    def __call__(self, times_us: Times) -> Demand:
+        sun = self.settings.pv_scale * (self.sky(times_us) if self.sky else 1.0)
+        activity = self.settings.load_scale * (self.households(times_us) if self.households else 1.0)
+        load_kw, load_kvar = (feed.at_buses(times_us, self.buses) * activity for feed in self.loads)
+        for load, feed in zip((load_kw, load_kvar), self.fixed, strict=True):
+            if feed.weight.any():
+                load -= feed.at_buses(times_us, self.buses)
+        return Demand(load_kw, load_kvar, np.maximum(self.pv.at_buses(times_us, self.buses) * sun, 0.0))
 
 
-def load_profiles(settings: ProfileSettings, time: TimeSettings, grid: Grid, ders: Ders, seed: int) -> Profiles:
-    size = len(grid.tree)
-    own = Series(grid.shapes.times_us, grid.shapes.values)
-    p = Feed(own, grid.loads.p_shape, grid.loads.bus, grid.loads.p_kw)
-    q = Feed(own, grid.loads.q_shape, grid.loads.bus, grid.loads.q_kvar)
+def load_profiles(
+    settings: ProfileSettings, time: TimeSettings, grid: Grid, ders: Ders, seed: int
+) -> Profiles:
+    window, own = Window.of(time, settings.resolution_us), own_signal(grid, time.start)
+    if settings.pv:
+        source = Source.pv(settings.pv, settings)
+        pv = measured_pv(read_measured(source, grid, time.start, window), source, grid, ders)
+        notes = source.notes
+    else:
+        pv, notes = own_pv(own, grid, ders, settings.pv_profile)
     if settings.load:
-        series, names = _read(settings.load)
-        buses = np.array([grid.index(name, str(settings.load)) for name in names])
-        p = Feed(series, np.arange(len(buses)), buses, np.ones(len(buses)))
-        q = Feed(series, p.column, buses, p.weight * math.tan(math.acos(settings.load_power_factor)))
-    column = 0 if settings.pv else grid.shapes.names.index(settings.pv_column or "PV3")
-    pv = Feed(_read(settings.pv)[0] if settings.pv else own, np.full(size, column), np.arange(size), ders.pv_kw)
-    sky, households = Sky(seed, settings.clouds_per_hour), Households(seed, size, settings.load_variation)
+        source = Source.load(settings.load, settings)
+        loads = measured_loads(read_measured(source, grid, time.start, window), source, grid)
+        notes += source.notes
+    else:
+        loads = own_power(own, grid.loads)
 
-    def evaluate(times_us: Times) -> Demand:
-        load = settings.load_scale * households(times_us)
-        sun = settings.pv_scale * (sky(times_us) if settings.clouds_per_hour else 1.0)
-        return Demand(
-            p.at_buses(times_us, size) * load, q.at_buses(times_us, size) * load, pv.at_buses(times_us, size) * sun
-        )
+    generators = grid.generators.select(np.full(len(grid.generators.bus), ders.from_grid))
+    fixed = own_power(own, replace(generators, p_kw=generators.p_kw * ~is_der(generators)))
+    buses = len(grid.tree)
+    sky = Sky(seed, settings.clouds_per_hour) if settings.clouds_per_hour else None
+    households = Households(seed, buses, settings.load_variation) if settings.load_variation else None
+    mix = _Mix(buses, pv, loads, fixed, settings, sky, households)
+    return Profiles(mix, window, buses, (*notes, *_remarks(settings, time, grid)))
 
-    return Profiles(evaluate, Window.of(time, settings.resolution_us), size, ())
+
+def _remarks(settings: ProfileSettings, time: TimeSettings, grid: Grid) -> list[str]:
+    notes = []
+    uses_own = len(grid.shapes.names) > 1 and not (settings.pv and settings.load)
+    if uses_own and time.start.year != profile_year(grid):
+        notes.append(f"The grid's profiles are those of the same date in {profile_year(grid)}.")
+    # These keys are easily inherited from the scenario that a study extends.
+    for file, keys in (("pv", ("pv_scale", "clouds_per_hour")), ("load", ("load_scale", "load_variation"))):
+        for key in keys:
+            if (
+                getattr(settings, file)
+                and getattr(settings, key) != ProfileSettings.model_fields[key].default
+            ):
+                notes.append(f"profiles.{key} = {getattr(settings, key):g} also applies to profiles.{file}.")
+    return notes

@@ -36,8 +36,13 @@ class Window:
         return cls(clock_us(time.start), 0 if time.static else time.step_us, time.steps, resolution_us or 1)
 
     @property
+    def first_us(self) -> int:
+        """The raster may put this before the start."""
+        return int(self.times_us(0, 1)[0])
+
+    @property
     def last_us(self) -> int:
-        return self.start_us + (self.steps - 1) * self.step_us
+        return int(self.times_us(self.steps - 1, 1)[0])
 
     def times_us(self, first_step: int, count: int) -> Times:
         times_us = self.start_us + np.arange(first_step, first_step + count, dtype=np.int64) * self.step_us

@@ -24,7 +24,12 @@ def clock_us(moment: datetime) -> int:
 
 
 def clock_text(time_us: int | np.integer) -> str:
-    return str(np.datetime64(int(time_us), "us").astype("datetime64[s]"))
+    return str(np.datetime64(int(time_us), "us")).removesuffix(".000000")
+
+
+def usual_interval_us(times_us: Times) -> int:
+    """The median time between ascending times, or 0 if there is only one."""
+    return int(np.quantile(np.diff(times_us), 0.5, method="lower")) if len(times_us) > 1 else 0
 
 
 @dataclass(frozen=True, eq=False)
