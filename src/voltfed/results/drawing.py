@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette. Dashes and markers repeat what the colours say, for print and colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-GREY, BLACK = "#777777", "#000000"
+GREY, BLACK, PALE = "#777777", "#000000", "#cfe6f5"
 _COLOURS = (BLUE, VERMILION, GREEN, GREY, ORANGE, PURPLE, SKY, BLACK)
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (8, 3)))
 _MARKERS = "os^DvPX*"
@@ -59,10 +59,10 @@ def panels(rows: int, columns: int, height_in: float, **sharing: Any) -> tuple[F
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 
 
-def line_style(number: int, marked: bool = False) -> dict[str, Any]:
+def line_style(number: int, marked: bool = False, **changes: object) -> dict[str, Any]:
     number %= DISTINCT_LINES
     marker = _MARKERS[number] if marked else None
-    return {"color": _COLOURS[number], "linestyle": _DASHES[number], "marker": marker}
+    return {"color": _COLOURS[number], "linestyle": _DASHES[number], "marker": marker, **changes}
 
 
 def literal(name: object, longest: int = 60) -> str:

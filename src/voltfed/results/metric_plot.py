@@ -29,6 +29,8 @@ class Axis:
     label: str
     categories: Sequence[str] = ()
     """If there are any, the places are indices into them."""
+    mark: tuple[str, float] | None = None
+    """A label, and the place of a vertical line."""
 
 
 def metrics_figure(lines: Sequence[tuple[str, pd.DataFrame]], axis: Axis) -> Figure:
@@ -41,6 +43,8 @@ def metrics_figure(lines: Sequence[tuple[str, pd.DataFrame]], axis: Axis) -> Fig
             # Categories sit side by side, since a line between them would suggest values in between.
             shift = 0.6 * ((position + 0.5) / len(lines) - 0.5) if axis.categories else 0.0
             _draw_line(axes, line, axis, metric, label, position, shift)
+        if axis.mark:
+            axes.axvline(axis.mark[1], color=drawing.BLACK, linestyle=":", label=axis.mark[0])
         _label_x(axes, axis, runs[axis.key])
         axes.set_ylabel(_LABELS[metric])
         _scale_y(axes, metric, runs[metric])

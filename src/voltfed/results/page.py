@@ -28,16 +28,23 @@ class Chart:
 
     def data_url(self) -> str:
         image = BytesIO()
-        self.figure.savefig(image, format="png", dpi=_SCREEN_DPI, metadata={"Software": None})
+        self._render(image, "png", _SCREEN_DPI, {"Software": None})
         return "data:image/png;base64," + b64encode(image.getvalue()).decode()
 
     def save(self, folder: Path) -> None:
         """Write NAME.pdf, NAME.png and NAME.csv."""
         folder.mkdir(exist_ok=True)
-        for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
+        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             with layout.replacing(folder / f"{self.name}.{kind}") as draft:
-                self.figure.savefig(draft, format=kind, dpi=_PRINT_DPI, metadata=metadata)
+                self._render(draft, kind, _PRINT_DPI, metadata)
         write_csv(self.data, folder / f"{self.name}.csv")
+
+    def _render(self, target: Path | BytesIO, kind: str, dpi: int, metadata: dict[str, None]) -> None:
+        # Laying out takes as long as drawing, so it is done once for all formats.
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
+        self.figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from voltfed.results import drawing
-from voltfed.results.drawing import BLACK, BLUE, GREEN, ORANGE, SKY, VERMILION, literal
+from voltfed.results.drawing import BLACK, BLUE, GREEN, ORANGE, PALE, SKY, VERMILION, literal
 from voltfed.results.feeder_plot import draw_feeder
 from voltfed.results.page import Chart
 from voltfed.results.reader import RunFolder
@@ -15,7 +15,7 @@ def draw_band(axes: Axes, trace: pd.DataFrame, unit: str, avv_bus: str, members:
     """Shade the range over all buses or DERs, and draw the AVV bus within it."""
     lowest, highest = trace[f"lowest_{unit}"], trace[f"highest_{unit}"]
     label = f"Range of all {members}"
-    axes.fill_between(trace.index, lowest, highest, facecolor="#cfe6f5", edgecolor=SKY, lw=0.5, label=label)
+    axes.fill_between(trace.index, lowest, highest, facecolor=PALE, edgecolor=SKY, lw=0.5, label=label)
     _draw_line(axes, trace[f"avv_bus_{unit}"], BLUE, literal(avv_bus))
 
 

@@ -1,0 +1,132 @@
+"""Experiments 8 and 9: the cost q'Cq against the weighted cost q'Xq, for reactive and for active power."""
+
+from collections.abc import Mapping
+
+from voltfed.results.page import Table, number
+from voltfed.study.paper import published
+from voltfed.study.paper.experiment import (
+    UNCONTROLLED,
+    Experiment,
+    Findings,
+    Runs,
+    Variants,
+    at_least,
+    at_most,
+    holds_limit,
+    ratio,
+)
+from voltfed.study.paper.measures import bus_voltage_pu
+from voltfed.study.paper.plots import bus_voltage_chart
+from voltfed.study.paper.setup import Setup
+
+Figures = Mapping[str, Mapping[str, float]]
+"""By objective, then by name."""
+
+_LABELS = {"cost": "Unweighted cost", "weighted": "Weighted cost"}
+
+
+def _variants(power: str) -> Variants:
+    return {
+        objective: {"controller.power": power, "controller.objective": objective} for objective in _LABELS
+    }
+
+
+def _table(ours: Figures, theirs: Figures, lines: Mapping[str, tuple[str, str]]) -> Table:
+    rows = [
+        [label, *(number(side[objective].get(key), spec) for objective in _LABELS for side in (ours, theirs))]
+        for key, (label, spec) in lines.items()
+    ]
+    header = ["", *(title for label in _LABELS.values() for title in (label, "Paper"))]
+    return Table("Each “Paper” column holds the published value of the column to its left.", header, rows)
+
+
+def _weighted_over_cost(figures: Figures, key: str) -> float:
+    return ratio(figures["weighted"][key], figures["cost"][key])
+
+
+def _analyse_reactive(setup: Setup, runs: Runs) -> Findings:
+    limit_pu, theirs = setup.case.scenario.grid.v_max, published.OBJECTIVES
+    binding = bus_voltage_pu(runs[UNCONTROLLED]) > limit_pu
+    ours = {}
+    for objective in _LABELS:
+        off_pu = (bus_voltage_pu(runs[objective]) - limit_pu).abs()
+        deviations = {"deviation_pu": off_pu[binding].mean(), "deviation_always_pu": off_pu.mean()}
+        ours[objective] = runs[objective].summary | deviations
+
+    comparisons = (
+        (at_most, "It has a lower AVV.", "AVV", "avv_pu", 1.0),
+        (at_least, "It strays much further from the limit.", "mean distance from it", "deviation_pu", 1.5),
+        (at_least, "It uses more reactive energy.", "reactive energy", "reactive_kvarh", 1.05),
+        (at_least, "It has higher losses.", "losses", "losses_kwh", 1.01),
+    )
+    claims = [
+        holds_limit("The weighted cost keeps the limit too.", "Its AVV", ours["weighted"]["avv_pu"], runs)
+    ]
+    for judge, statement, name, key, bound in comparisons:
+        quantity = f"The ratio of {name}, weighted to unweighted,"
+        in_paper = f"{_weighted_over_cost(theirs, key):.3g}"
+        claims.append(judge(statement, quantity, _weighted_over_cost(ours, key), bound, in_paper))
+    lines = {
+        "avv_pu": ("AVV (pu)", ".1e"),
+        "deviation_pu": (f"Mean distance from {limit_pu:g} pu while the limit binds (pu)", ".1e"),
+        "deviation_always_pu": ("The same over all steps (pu)", ".1e"),
+        "reactive_kvarh": ("Reactive energy (kvarh)", ",.1f"),
+        "losses_kwh": ("Losses (kWh)", ",.1f"),
+    }
+    shown = {label: runs[objective] for objective, label in _LABELS.items()}
+    method = (
+        "The nested controller minimises q'Xq in place of q'Cq. The scale of q'Xq does not move its optimum "
+        "but does change transients, and the paper does not give it. The paper takes the limit to bind "
+        "throughout. Here it counts as binding at the steps where the uncontrolled voltage exceeds it."
+    )
+    chart = bus_voltage_chart("08-objectives", "under both costs", setup, shown)
+    return Findings(method, [_table(ours, theirs, lines), chart], claims)
+
+
+def _energies(available_kwh: float, generated_kwh: float) -> dict[str, float]:
+    curtailed_share = ratio(available_kwh - generated_kwh, available_kwh)
+    return {
+        "available_kwh": available_kwh,
+        "generated_kwh": generated_kwh,
+        "curtailed_share": curtailed_share,
+    }
+
+
+def _analyse_active(setup: Setup, runs: Runs) -> Findings:
+    summaries = {objective: runs[objective].summary for objective in _LABELS}
+    ours = {
+        objective: run | _energies(run["available_kwh"], run["available_kwh"] - run["curtailed_kwh"])
+        for objective, run in summaries.items()
+    }
+    theirs = {key: _energies(published.AVAILABLE_KWH, kwh) for key, kwh in published.GENERATED_KWH.items()}
+    claims = [
+        holds_limit(
+            "Curtailment keeps the limit under both costs.",
+            "The worse AVV",
+            max(run["avv_pu"] for run in summaries.values()),
+            runs,
+        ),
+        at_least(
+            "The weighted cost curtails far more.",
+            "The ratio of curtailed energy, weighted to unweighted,",
+            _weighted_over_cost(ours, "curtailed_share"),
+            1.5,
+            f"{_weighted_over_cost(theirs, 'curtailed_share'):.3g}",
+        ),
+    ]
+    lines = {
+        "available_kwh": ("Available (kWh)", ",.1f"),
+        "generated_kwh": ("Generated (kWh)", ",.1f"),
+        "curtailed_share": ("Curtailed", ".1%"),
+        "avv_pu": ("AVV (pu)", ".1e"),
+        "reactive_kvarh": ("Reactive energy (kvarh)", ",.1f"),
+        "losses_kwh": ("Losses (kWh)", ",.1f"),
+    }
+    shown = {label: runs[objective] for objective, label in _LABELS.items()}
+    chart = bus_voltage_chart("09-curtailment", "under active-power control", setup, shown)
+    method = "The nested controller curtails active power and uses no reactive power, with R in place of X."
+    return Findings(method, [_table(ours, theirs, lines), chart], claims)
+
+
+REACTIVE = Experiment("The weighted objective", _analyse_reactive, lambda _: _variants("reactive"))
+ACTIVE = Experiment("Active-power control", _analyse_active, lambda _: _variants("active"))
