@@ -54,4 +54,6 @@ def assert_agrees_with_pandapower(grid, net, **time):
     expected = net.res_bus["vm_pu"].dropna()
     buses = [grid.index(name, "test") for name in net.bus["name"][expected.index]]
     np.testing.assert_allclose(voltages[buses], expected, atol=1e-5, rtol=0)
-    np.testing.assert_allclose(losses_kw, -1e3 * (net.res_bus["p_mw"].sum() - net.res_shunt["p_mw"].sum()), rtol=5e-3)
+    np.testing.assert_allclose(
+        losses_kw, -1e3 * (net.res_bus["p_mw"].sum() - net.res_shunt["p_mw"].sum()), rtol=5e-3
+    )

@@ -141,7 +141,11 @@ def test_the_list_of_codes_is_simbenchs():
 
 @pytest.mark.parametrize(
     ("code", "message"),
-    [("1-LV-rural2-0-no_sw", "Did you mean '1-LV-rural2--0-no_sw'"), ("1-HV-mixed--0-sw", "meshed"), ("x", "like")],
+    [
+        ("1-LV-rural2-0-no_sw", "Did you mean '1-LV-rural2--0-no_sw'"),
+        ("1-HV-mixed--0-sw", "meshed"),
+        ("x", "like"),
+    ],
 )
 def test_unknown_code(code, message):
     with pytest.raises(InputError, match=f"grid.simbench: .*{code}.*{message}"):

@@ -151,7 +151,7 @@ def test_a_line_of_no_length_merges_its_buses():
 
 def test_missing_repeated_and_reserved_names_become_unique():
     net = village()
-    net.bus["name"] = ["time", None, "x", "x", "x (5)"]
+    net.bus["name"] = ["time", None, "x", "x\0", "x\n(5)"]
     assert imported(net).bus_names == ("time (7)", "10", "x (23)", "x (5) (5)", "x (5)")
 
 

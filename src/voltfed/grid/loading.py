@@ -2,45 +2,62 @@
 
 from dataclasses import replace
 from hashlib import sha256
+from pathlib import Path
 
 from voltfed.errors import InputError
 from voltfed.grid.cache import cached
 from voltfed.grid.model import Grid
 from voltfed.grid.simbench_codes import check_code
 from voltfed.scenario.power_system import GridSettings
-from voltfed.scenario.text import read_text
+from voltfed.scenario.text import decode, read_bytes
 
 
 def load_grid(settings: GridSettings) -> Grid:
     """Return the radial grid below the slack, from the cache if it has been imported before."""
     if settings.file:
-        source = read_text(settings.file)
+        grid = _from_file(settings.file, settings.slack)
     else:
-        check_code(source := str(settings.simbench))
-    grid = cached(
-        f"{settings.slack} {sha256(source.encode()).hexdigest()}", lambda: _import(source, settings)
-    )
+        grid = _from_simbench(str(settings.simbench), settings.slack)
     if settings.slack_pu is None:
         return grid
-    slack = grid.components["source"].copy()
-    slack["u_ref"] = settings.slack_pu
-    return replace(grid, components=grid.components | {"source": slack})
+    source = grid.components["source"].copy()
+    source["u_ref"] = settings.slack_pu
+    return replace(grid, components=grid.components | {"source": source})
 
 
-def _import(source: str, settings: GridSettings) -> Grid:
-    # These imports take seconds, which a run with a cached grid should not pay.
-    from voltfed.grid.importers.assembly import assemble
+def _from_file(path: Path, slack: str) -> Grid:
+    content = read_bytes(path)
 
-    if settings.file:
-        from voltfed.grid.importers.json_file import read_json as read
-    else:
-        from voltfed.grid.importers.simbench_net import read_simbench as read
-    try:
-        return assemble(read(source), settings.slack)
-    except InputError as error:
-        # SimBench's form without switches closes the open ones between buses.
-        is_closed_up = not settings.file and source.endswith("no_sw") and "not radial" in str(error)
-        hint = (
-            f" The form with switches, {source.replace('no_sw', 'sw')!r}, is radial." if is_closed_up else ""
-        )
-        raise InputError(f"{settings.file or settings.simbench}: {error}{hint}") from error
+    def build() -> Grid:
+        # The importers take seconds to import, which a run with a cached grid should not pay.
+        from voltfed.grid.importers.assembly import assemble
+        from voltfed.grid.importers.json_file import read_json
+
+        text, encoding = decode(content, str(path))
+        try:
+            grid = assemble(read_json(text), slack)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        if encoding.startswith("utf"):
+            return grid
+        return replace(grid, notes=(*grid.notes, f"The file is not UTF-8, so names were read as {encoding}."))
+
+    return cached(f"{slack} {sha256(content).hexdigest()}", build)
+
+
+def _from_simbench(code: str, slack: str) -> Grid:
+    check_code(code)
+
+    def build() -> Grid:
+        from voltfed.grid.importers.assembly import assemble
+        from voltfed.grid.importers.simbench_net import read_simbench
+
+        try:
+            return assemble(read_simbench(code), slack)
+        except InputError as error:
+            # SimBench's form without switches also joins the buses that an open switch divides.
+            has_loop = code.endswith("no_sw") and "not radial" in str(error)
+            hint = f" Or use the form with switches, {code.replace('no_sw', 'sw')!r}." if has_loop else ""
+            raise InputError(f"grid.simbench = {code!r}: {error}{hint}") from error
+
+    return cached(f"{slack} {code}", build)

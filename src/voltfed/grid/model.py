@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,5 +104,5 @@ class Grid:
 
 
 def loosely(name: str) -> str:
-    """The form in which two names are equal if they differ only in case and spacing."""
-    return " ".join(name.split()).casefold()
+    """The form of a name that ignores case, spacing and how accents are stored."""
+    return " ".join(normalize("NFKC", name).split()).casefold()

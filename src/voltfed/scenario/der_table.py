@@ -13,9 +13,8 @@ from voltfed.grid.tree import SLACK
 from voltfed.scenario.power_system import DerSettings
 from voltfed.scenario.tables import Table, read_table
 from voltfed.scenario.tables.numbers import parse_numbers, require_all
-from voltfed.scenario.tables.table import plain
+from voltfed.scenario.tables.table import BUS_COLUMNS, plain
 
-BUS_COLUMNS = ("bus", "bus_name", "bus_id", "node")
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 _PV_COLUMNS = {
     f"{n}_{k}w{peak}": scale for n in ("pv", "p") for k, scale in _KILO.items() for peak in ("", "p")

@@ -18,7 +18,7 @@ _MARKS = {
 
 def read_text(path: Path) -> str:
     """Return a file's text, without a byte-order mark and with "\\n" between lines."""
-    return decode(read_bytes(path), str(path))
+    return decode(read_bytes(path), str(path))[0]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,8 +37,8 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MB.")
 
 
-def decode(content: bytes, where: str, code_page: str = "cp1252") -> str:
-    """Decode as the content's mark says, else as UTF-8 if it is that, else in the code page."""
+def decode(content: bytes, where: str, code_page: str = "cp1252") -> tuple[str, str]:
+    """Return the text and its encoding: the marked one, else UTF-8 if it fits, else the code page."""
     for encoding in _marked_encoding(content) or ("utf-8", code_page):
         try:
             text = content.decode(encoding)
@@ -47,7 +47,7 @@ def decode(content: bytes, where: str, code_page: str = "cp1252") -> str:
         if "\0" in text:
             break
         # DOS tools end a file with Ctrl-Z.
-        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
     raise InputError(f"{where}: this is not text in UTF-8, UTF-16 or {code_page}. Save it as UTF-8.")
 
 

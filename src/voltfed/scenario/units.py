@@ -34,6 +34,7 @@ PV_UNITS = LOAD_UNITS | {
 def find_unit(text: str, units: Mapping[str, Unit]) -> str | None:
     """Return the usual spelling of a unit such as "w/m^2", "kWhr" or "p.u."."""
     spelling = text.casefold().translate(str.maketrans("²", "2", "^. ")).replace("hr", "h")
+    spelling = "pu" if spelling in ("-", "kw/kwp") else spelling
     return next((name for name in units if name.casefold() == spelling), None)
 
 

@@ -10,7 +10,7 @@ from voltfed.grid.importers.raw import RawGrid
 _EXPECTED = "Expected what pandapower.to_json or power-grid-model's json_serialize writes."
 
 
-def read_json(text: str, /) -> RawGrid:
+def read_json(text: str) -> RawGrid:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

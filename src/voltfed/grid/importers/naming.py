@@ -1,5 +1,6 @@
 """Give every bus a name of its own."""
 
+import re
 from collections import Counter
 
 from voltfed.errors import listing
@@ -7,11 +8,15 @@ from voltfed.grid.importers.raw import RawGrid
 from voltfed.grid.importers.topology import Topology
 
 RESERVED = "time"
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def name_buses(raw: RawGrid, topology: Topology) -> tuple[tuple[str, ...], dict[str, int], list[str]]:
     """Return the buses' names, the other names of merged buses, and notes."""
-    given = {node: raw.names.get(node, str(raw.numbers.get(node, node))) for node in topology.bus_of}
+    given = {
+        node: _CONTROL.sub(" ", raw.names.get(node, "")).strip() or str(raw.numbers.get(node, node))
+        for node in topology.bus_of
+    }
     owners = Counter(name for name, _ in {(given[node], bus) for node, bus in topology.bus_of.items()})
     clashing = [node for node, name in given.items() if owners[name] > 1 or name.casefold() == RESERVED]
     taken = set(given.values())

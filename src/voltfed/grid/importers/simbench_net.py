@@ -11,7 +11,7 @@ from voltfed.grid.importers.pandapower_net import from_pandapower
 from voltfed.grid.importers.raw import RawGrid
 
 
-def read_simbench(code: str, /) -> RawGrid:
+def read_simbench(code: str) -> RawGrid:
     with warnings.catch_warnings(action="ignore"):
         net = simbench.get_simbench_net(code)
     if "LV" in code and net.bus["vn_kv"].min() > 1:

@@ -68,7 +68,8 @@ def _check_repeats(where: str, times_us: Times, values: Floats, lines: Indices) 
         i = conflicts[0]
         raise InputError(
             f"{where}: lines {lines[i]} and {lines[i + 1]} differ, but both are for "
-            f"{clock_text(times_us[i])}. If this is the hour that daylight saving repeats, set profiles.timezone."
+            f"{clock_text(times_us[i])}. If this is the hour that daylight saving repeats, "
+            "set profiles.timezone."
         )
 
 

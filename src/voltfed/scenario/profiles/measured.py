@@ -9,14 +9,14 @@ import numpy as np
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid, loosely
-from voltfed.scenario.der_table import BUS_COLUMNS
 from voltfed.scenario.profiles.coverage import HOUR_US, covering_series
 from voltfed.scenario.profiles.playback import Window
 from voltfed.scenario.profiles.series import Series
 from voltfed.scenario.profiles.source import Source
 from voltfed.scenario.profiles.time_columns import read_times
 from voltfed.scenario.tables import Table, read_table
-from voltfed.scenario.tables.table import plain, split_unit
+from voltfed.scenario.tables.numbers import holds_numbers
+from voltfed.scenario.tables.table import BUS_COLUMNS, plain, split_unit
 from voltfed.scenario.units import LOAD_UNITS, PV_UNITS, Unit, find_unit
 
 
@@ -39,7 +39,7 @@ def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -
     bus_column = table.find(BUS_COLUMNS)
     names, owner = _owners(table, bus_column, grid)
     time_columns, times_us = read_times(table, source, start, owner)
-    columns = _value_columns(table, source, [*time_columns, bus_column])
+    columns = _value_columns(table, source, grid, [*time_columns, bus_column])
 
     buses: Indices | None
     if bus_column is not None:
@@ -87,7 +87,7 @@ def _owners(table: Table, bus_column: int | None, grid: Grid) -> tuple[list[str]
     return list(known), np.array(owner, np.intp)
 
 
-def _value_columns(table: Table, source: Source, taken: list[int | None]) -> list[int]:
+def _value_columns(table: Table, source: Source, grid: Grid, taken: list[int | None]) -> list[int]:
     if source.column:
         chosen = table.column(source.column, source.key("column"))
         if chosen in taken:
@@ -97,6 +97,10 @@ def _value_columns(table: Table, source: Source, taken: list[int | None]) -> lis
     if len(columns) > 1 and columns[0] == 0 and not table.header[0] and any(table.header):
         source.note("the first column has no name, and is taken for row numbers.")
         columns = columns[1:]
+    text = [i for i in columns if grid.find(table.header[i]) is None and not holds_numbers(table, i)]
+    if 0 < len(text) < len(columns):
+        source.note(f"the columns {table.titles(text)} hold no numbers, and are not used.")
+        columns = [column for column in columns if column not in text]
     if not columns:
         raise InputError(f"{source.path}: there are times, but no values.")
     return columns
@@ -123,6 +127,12 @@ def _unit(titles: list[str], source: Source) -> tuple[str, Unit]:
     units: Mapping[str, Unit] = PV_UNITS if source.kind == "pv" else LOAD_UNITS
     found = (find_unit(split_unit(title)[1] or plain(title).rpartition("_")[2], units) for title in titles)
     stated = sorted(set(filter(None, found)))
+    for title in titles:
+        text = split_unit(title)[1]
+        if title.endswith("]") and not source.unit and not find_unit(text, units):
+            raise InputError(
+                f"{source.path}: {text!r} is none of {', '.join(units)}. Set {source.key('unit')}."
+            )
     if len(stated) > 1:
         raise InputError(f"{source.path}: the columns are in different units: {' and '.join(stated)}.")
     if source.unit and stated and stated != [source.unit]:

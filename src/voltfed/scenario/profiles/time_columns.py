@@ -41,6 +41,8 @@ def read_times(table: Table, source: Source, start: datetime, owner: Indices) ->
         counts = require_all(table, columns[0], source.numbers(table, columns)[:, 0])
         times_us = _from_counts(counts, table.header[columns[0]], source, start)
     elif source.interval_us:
+        if skipped := int(table.lines[-1] - table.lines[0]) + 1 - len(table.lines):
+            source.note(f"{skipped} line(s) without a value take no time. Write a missing value as 'nan'.")
         times_us = _anchored(_rank_within(owner).astype(np.float64) * source.interval_us, source, start)
     else:
         raise InputError(

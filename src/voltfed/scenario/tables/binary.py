@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 
@@ -11,12 +12,13 @@ import numpy as np
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import loosely
 from voltfed.scenario.tables.header import Row, build_table
+from voltfed.scenario.tables.numbers import is_number
 from voltfed.scenario.tables.table import TEXT, Table, check_cells
 from voltfed.scenario.text import MAX_FILE_BYTES
 
 
 def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Table:
-    """Read the named sheet, or else the first that is not empty. Formulas give their saved results."""
+    """Read the named sheet, or else the first with numbers. Formulas give their saved results."""
     import openpyxl
 
     try:
@@ -28,7 +30,7 @@ def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Tabl
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for page in book.worksheets:
                 page.reset_dimensions()  # Some writers state them wrongly, which would cut rows off.
-            pages = [page for page in book.worksheets if any(any(row) for row in page.values)]
+            pages = [page for page in book.worksheets if _holds_numbers(page.values)]
             titles = listing([repr(page.title) for page in pages])
             chosen = next(
                 (page for page in pages if sheet is None or loosely(page.title) == loosely(sheet)), None
@@ -37,7 +39,7 @@ def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Tabl
                 raise InputError(
                     f"{key}: {origin} has no sheet {sheet!r}. It has {titles}."
                     if pages
-                    else f"{origin}: the workbook is empty."
+                    else f"{origin}: found no rows of numbers."
                 )
             rows = (
                 Row(line, [_text(cell) for cell in row]) for line, row in enumerate(chosen.values, start=1)
@@ -69,6 +71,10 @@ def read_parquet(content: bytes, origin: str) -> Table:
     # pandas gives this name to an index that has none.
     header = tuple("" if name.startswith("__index_level_") else name.strip() for name in data.column_names)
     return Table(origin, header, np.stack(columns, axis=1), np.arange(1, data.num_rows + 1))
+
+
+def _holds_numbers(rows: Iterable[Iterable[object]]) -> bool:
+    return any(is_number(_text(cell)) for row in rows for cell in row)
 
 
 def _text(cell: object) -> str:

@@ -9,13 +9,14 @@ import numpy as np
 
 from voltfed.errors import InputError
 from voltfed.scenario.tables.numbers import MISSING, is_number
-from voltfed.scenario.tables.table import TEXT, Cells, Table, check_cells
+from voltfed.scenario.tables.table import BUS_COLUMNS, TEXT, Cells, Table, check_cells, plain
 from voltfed.scenario.tables.timestamps import is_timestamp
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 100_000
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV)|//)")  # Excel's "#N/A" and "#DIV/0!" are values.
 _UNIT = re.compile(r"[\[(]?([kM]?(W|Wh|VA)p?(/m\^?[2²])?|p\.?u\.?|%|m?s|-|)[\])]?", re.IGNORECASE)
+_FAULTY_VALUE = re.compile(r"^#|^[-+]?inf(inity)?$|^(\D+ )?[-+]?\d+[.,\uff0e]\d+\D*$", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -71,12 +72,32 @@ def _first_data_row(sample: list[Row], origin: str) -> int:
     if not any(counts):
         raise InputError(f"{origin}: found no rows of numbers.")
     key = next(column for column, count in enumerate(counts) if 2 * count >= max(counts))
-    for i, row in enumerate(sample):
-        if width == 1 and row.cells[0].casefold() in MISSING:
-            return i
-        if _is_value(row, key) and not _heads_a_table(sample[i + 1 : i + 4], row, key):
-            return i
-    raise InputError(f"{origin}: found no rows of numbers.")
+    first = next(
+        i
+        for i, row in enumerate(sample)
+        if i == len(sample) - 1
+        or (_is_value(row, key) and not _heads_a_table(sample[i + 1 : i + 4], row, key))
+    )
+    # A fault in the first rows of data must not make them pass for the header.
+    for i in reversed(range(first)):
+        if len(sample[i].cells) >= width and _is_evident_header(sample[i]):
+            return i + 2 if i + 1 < first and _is_units(sample[i + 1]) else i + 1
+    while width == 1 and first > 0 and _is_faulty_value(sample[first - 1].cells[0]):
+        first -= 1
+    return first
+
+
+def _is_evident_header(row: Row) -> bool:
+    has_values = any(_is_value(row, column) for column in range(len(row.cells)))
+    return not has_values and any(plain(cell) in (*BUS_COLUMNS, "time") for cell in row.cells)
+
+
+def _is_units(row: Row) -> bool:
+    return all(map(_UNIT.fullmatch, row.cells))
+
+
+def _is_faulty_value(cell: str) -> bool:
+    return cell.casefold() in MISSING or _FAULTY_VALUE.search(cell) is not None
 
 
 def _heads_a_table(below: list[Row], row: Row, key: int) -> bool:
@@ -87,7 +108,7 @@ def _heads_a_table(below: list[Row], row: Row, key: int) -> bool:
 def _header(above: list[Row], comments: list[Row], data: list[Row]) -> tuple[list[str], list[Row]]:
     """Return the columns' names, and the rows above them."""
     width = max(len(row.cells) for row in data)
-    if len(above) > 1 and len(above[-2].cells) >= width and all(map(_UNIT.fullmatch, above[-1].cells)):
+    if len(above) > 1 and len(above[-2].cells) >= width and _is_units(above[-1]):
         pairs = zip_longest(above[-2].cells, (unit.strip("[]()-") for unit in above[-1].cells))
         return [f"{name} [{unit}]" if unit else name or "" for name, unit in pairs], above[:-2]
     if above:

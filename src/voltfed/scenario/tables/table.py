@@ -16,6 +16,7 @@ Cells = NDArray[Any]
 """An array of `TEXT`."""
 TEXT = np.dtypes.StringDType()
 MAX_CELLS = 50_000_000
+BUS_COLUMNS = ("bus", "bus_name", "bus_id", "node")
 
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")
 
