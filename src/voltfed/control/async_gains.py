@@ -8,9 +8,9 @@ from voltfed.control.problem import Problem
 from voltfed.grid.tree import SLACK, Sensitivity
 
 _SENDS_PER_PERIOD = 10
-# A dual rises over a third of its mean delay, and so falls over four thirds of it. Even a pure delay
-# would be stable down to 2/π of it.
-_LAG_PER_DELAY = 1 / 3
+# A dual rises over a quarter of its mean delay, and so falls over five quarters of it. That is twice the
+# 2/π at which an integrator behind a pure delay oscillates.
+_LAG_PER_DELAY = 0.25
 # A link that loses more is as good as cut, and waiting for it would only slow the others.
 _LARGEST_LOSS = 0.9
 # Under joint control, a curtailed kW counts for R/X plus up to this many kvar: see `JointActuator`.
@@ -22,26 +22,22 @@ def send_interval_us(problem: Problem) -> int:
     return max(problem.hop_us + 1, problem.period_us // _SENDS_PER_PERIOD)
 
 
-def self_gain_and_hops(x: Sensitivity, weight: Floats) -> tuple[Floats, Floats]:
-    """G_ii = Σ_k X_ik²·weight_k, and the hops from i to k averaged over the terms of that sum.
+def _of_entries(x: Sensitivity, values: Floats) -> Sensitivity:
+    """The matrix whose entry (i, k) is the value at the last bus that the paths of i and k share."""
+    return Sensitivity(x.tree, values - values[np.maximum(x.tree.parent, SLACK)])
 
-    X_ik is X_aa at the last bus a that the paths of i and k share, and the hops are those via a.
-    """
-    tree = x.tree
-    above = np.maximum(tree.parent, SLACK)
 
-    def sum_over_ders(at_junction: Floats, at_der: Floats) -> Floats:
-        return Sensitivity(tree, at_junction - at_junction[above]) @ at_der
-
-    square, depth = x.diagonal**2, tree.depth.astype(float)
-    gain = _positive(sum_over_ders(square, weight))
-    detour = sum_over_ders(square, weight * depth) - 2 * sum_over_ders(square * depth, weight)
-    return gain, (depth + detour / gain).clip(0, 2 * depth.max())
+def mean_hops(x: Sensitivity, weight: Floats) -> Floats:
+    """The hops from each bus i to the buses k, averaged with the weights X_ik·weight_k."""
+    depth = x.tree.depth.astype(float)
+    onward = x @ (weight * depth) - 2 * (_of_entries(x, x.diagonal * depth) @ weight)
+    hops: Floats = np.clip(depth + onward / _positive(x @ weight), 0, 2 * depth.max())
+    return hops
 
 
 def _positive(values: Floats) -> Floats:
     """Where no DER has any effect, the sweeps leave zero or rounding noise."""
-    return np.maximum(values, 1e-12 * values.max())
+    return np.maximum(values, 1e-12 * float(values.max()))
 
 
 def _largest_request(problem: Problem) -> Floats:
@@ -65,15 +61,17 @@ def choose_gains(problem: Problem) -> list[BusGains]:
     """An entry per bus. The slack's is not used."""
     x, request = problem.sensitivity, _largest_request(problem)
     weight = problem.has_der / problem.cost
-    self_gain, hops = self_gain_and_hops(x, weight)
-    row_sum = np.maximum(x @ (weight * (x @ np.ones(len(x.tree)))), self_gain)
+    x_row_sum = _positive(x @ np.ones(len(x.tree)))
+    g_diagonal = _positive(_of_entries(x, x.diagonal**2) @ weight)
+    g_row_sum = np.maximum(x @ (weight * x_row_sum), g_diagonal)
     hop_us = send_interval_us(problem) / (1 - min(problem.loss, _LARGEST_LOSS))
     columns = (
         x.diagonal,
-        1 / self_gain,
-        self_gain / row_sum,
+        1 / g_diagonal,
+        g_diagonal / g_row_sum,
+        (g_row_sum / x_row_sum) * (x.diagonal / g_diagonal),
         _positive(x @ request),
         _ceilings(x, problem.cost * request),
-        _LAG_PER_DELAY * hop_us * hops,
+        _LAG_PER_DELAY * hop_us * mean_hops(x, weight * x_row_sum),
     )
     return [BusGains(*row) for row in np.column_stack(columns).tolist()]

@@ -19,7 +19,7 @@ UP: Final = "up"
 DOWN: Final = "down"
 
 # Falling this much slower than rising, a dual comes back from an overshoot without starting another.
-_RELEASE: Final = 0.25
+_RELEASE: Final = 0.2
 # A proportional loop gain below 1 is stable at any delay. Half of that allows for errors in the model.
 _PROPORTIONAL: Final = 0.5
 # A dual that binds is back at its limit within two release times, so one that is not can fall faster.
@@ -36,6 +36,7 @@ class BusGains:
         x_diagonal: float,
         lone_gain: float,
         least_share: float,
+        coupling: float,
         reach_pu: float,
         ceiling: float,
         lag_us: float,
@@ -45,6 +46,8 @@ class BusGains:
         """1/G_ii: the dual that removes 1 pu at this bus when no other dual acts."""
         self.least_share = least_share
         """G_ii/Σ_j G_ij: the part of `lone_gain` that is safe when all duals act."""
+        self.coupling = coupling
+        """How far other duals move this voltage per unit of price here, against how far its own does."""
         self.reach_pu = reach_pu
         """How far all inverters together can move this bus's voltage."""
         self.ceiling = ceiling
@@ -54,7 +57,7 @@ class BusGains:
 
 
 class Dual:
-    """The price of one voltage limit: a PI controller whose gain is its share of the local price."""
+    """The price of one voltage limit: a PI controller whose gain follows its share of the work."""
 
     def __init__(self, gains: BusGains) -> None:
         self.gains = gains
@@ -82,11 +85,12 @@ class Dual:
         self.value = max(self.integral + _PROPORTIONAL * (1.0 - rate) * correction, 0.0)
 
     def _share(self, price: float) -> float:
-        """This dual's part of the price at its own bus. Duals that act together split one loop gain."""
-        own = self.gains.x_diagonal * self.value
+        """An estimate of G_ii·d_i/[Gd]_i, by which duals that act together split one loop gain."""
+        gains = self.gains
+        own = gains.x_diagonal * self.value
         if own == 0.0:
-            return self.gains.least_share
-        return max(own / max(price, own), self.gains.least_share)
+            return gains.least_share
+        return max(own / (own + gains.coupling * max(price - own, 0.0)), gains.least_share)
 
     def _hastened(self, fall: float) -> float:
         """Haste never drains a dual faster than in one release time, so that others can take over."""
