@@ -22,7 +22,7 @@ def rows(run: RunFolder, series: str) -> Iterator[Floats]:
 def bus_voltage_pu(run: RunFolder) -> "pd.Series[float]":
     """At the AVV bus."""
     bus: str = run.summary["avv_bus"]
-    return pd.concat([part[bus].copy() for part in run.parts(layout.VOLTAGES)])
+    return pd.concat([part[[bus]].copy() for part in run.parts(layout.VOLTAGES)])[bus]
 
 
 def setpoint_deviation_kvar(run: RunFolder, reference: RunFolder, ders: Indices) -> float:

@@ -58,7 +58,8 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
     claims, runs = _claim_rows(sections), _run_rows(sections, folder)
     scenario, versions = setup.case.scenario, package_versions()
     about = {"name": scenario.name, "quick": setup.quick, "versions": versions}
-    record = {"format_version": layout.FORMAT_VERSION, **about, "claims": claims, "runs": runs}
+    results = {"fingerprint": fingerprint(scenario), "claims": claims, "runs": runs}
+    record = {"format_version": layout.FORMAT_VERSION, **about, **results}
     if not (folder / RECORD).exists() or layout.read_json(folder / RECORD) != record:
         layout.set_aside(folder, _FILES)
     layout.write_json(folder / RECORD, record)
