@@ -23,6 +23,8 @@ from voltfed.scenario.fields import US_PER_S
 MakeAgent = Callable[[int, Site], Agent]
 """Takes a bus's index and its site. A coordinator's index is one past the last bus."""
 
+_MESSAGE_KINDS = {"nested": ("q", "up", "down"), "centralized": ("price", "gradient")}
+
 
 @dataclass(frozen=True)
 class Design:
@@ -33,6 +35,8 @@ class Design:
     """The values in use, for the user to read and for external agents to follow."""
     warnings: list[str] = field(default_factory=list)
     hops_per_iteration: int = 0
+    kinds: tuple[str, ...] = ()
+    """The kinds of message that its agents send, where that is known."""
 
 
 def _primal_dual(problem: Problem, steps: Steps, make_agent: MakeAgent, hops: int, **more: float) -> Design:
@@ -42,9 +46,10 @@ def _primal_dual(problem: Problem, steps: Steps, make_agent: MakeAgent, hops: in
         "r_primal": steps.r_primal,
         "r_dual": steps.r_dual,
     }
+    kinds = _MESSAGE_KINDS.get(problem.settings.kind, ("offer",))
     if steps.x_weight:
         parameters["x_weight"] = steps.x_weight
-    return Design(make_agent, parameters | more, stability_warnings(problem, steps), hops)
+    return Design(make_agent, parameters | more, stability_warnings(problem, steps), hops, kinds)
 
 
 def _nested(problem: Problem) -> Design:

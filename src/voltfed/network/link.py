@@ -59,17 +59,16 @@ class Link:
 
     def carry(self, now_us: int, values: int) -> int:
         """Return the time at which a message of so many values arrives, or `LOST`."""
-        size_bytes = HEADER_BYTES + VALUE_BYTES * values
-        self.sent += 1
-        self.sent_bytes += size_bytes
-        arrival_us = self.arrival_us(now_us, size_bytes)
-        if arrival_us == LOST:
-            self.lost += 1
-        else:
-            self.note_latency(arrival_us - now_us)
+        arrival_us = self.arrival_us(now_us, HEADER_BYTES + VALUE_BYTES * values)
+        self.count(LOST if arrival_us == LOST else arrival_us - now_us, values)
         return arrival_us
 
-    def note_latency(self, latency_us: int) -> None:
+    def count(self, latency_us: int, values: int) -> None:
+        self.sent += 1
+        self.sent_bytes += HEADER_BYTES + VALUE_BYTES * values
+        if latency_us == LOST:
+            self.lost += 1
+            return
         self.total_latency_us += latency_us
         if latency_us > self.longest_latency_us:
             self.longest_latency_us = latency_us

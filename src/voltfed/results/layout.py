@@ -90,6 +90,15 @@ def lock_folder(folder: Path) -> BaseFileLock:
     return lock
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    lock = lock_folder(folder)
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
     """Move an earlier run's files to `earlier/N`. The last name is the JSON file that marks them as ours."""
     present = [folder / name for name in names if (folder / name).exists()]
@@ -99,7 +108,15 @@ def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
         read_json(folder / names[-1])
     except InputError:
         raise InputError(f"{present[0]} is in the way, and is not a result. Choose another folder.") from None
-    shelf = next(path for number in count(1) if not (path := folder / _EARLIER / str(number)).exists())
-    shelf.mkdir(parents=True)
-    for path in present:
+    shelve(folder, present)
+
+
+def shelve(folder: Path, paths: list[Path]) -> None:
+    shelf = next_numbered(folder / _EARLIER)
+    for path in paths:
+        shelf.mkdir(parents=True, exist_ok=True)
         path.rename(shelf / path.name)
+
+
+def next_numbered(folder: Path) -> Path:
+    return next(path for number in count(1) if not (path := folder / str(number)).exists())

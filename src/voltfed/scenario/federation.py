@@ -41,6 +41,11 @@ class External(Section):
         return self
 
 
+class Machine(Section):
+    address: IPv4Address = Field(description="Where its federates listen.")
+    federates: tuple[str, ...] = Field(description="Their names, such as der1.")
+
+
 class FederationSettings(Section):
     controllers: int | Literal["per-der"] = Field(2, description="How many federates share the agents.")
     timeout_us: PositiveDuration = Field(
@@ -51,11 +56,9 @@ class FederationSettings(Section):
     )
     address: IPv4Address = Field(IPv4Address("127.0.0.1"), description="Where the broker listens.")
     port: int | None = Field(
-        None, ge=1024, le=65534, description="The first of the broker's two ports. Default: free ones."
+        None, ge=1024, le=65000, description="The first of a block of ports. Default: a free one."
     )
-    machines: dict[Identifier, tuple[str, ...]] = Field(
-        {}, description="The federates that run on each other machine."
-    )
+    machines: dict[Identifier, Machine] = Field({}, description="Machines other than the broker's.")
     keys: dict[str, Name] = Field({}, description="New names for the HELICS keys of the contract.")
     external: tuple[External, ...] = Field((), description="Federates of your own.")
 

@@ -43,7 +43,7 @@ def shipped_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
-    """Load a file or a shipped scenario. `overrides` has dotted keys, and paths from the working directory."""
+    """Load a file or a shipped scenario. Paths in `overrides` start from the working directory."""
     path = _find(source, Path.cwd())
     layers = [*_read_layers(path), *(_override(key, value) for key, value in (overrides or {}).items())]
     merged: Table = {}

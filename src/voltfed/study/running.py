@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = None) -> None:
     """Run into a results folder, without a report."""
     if engine == "helics":
-        from voltfed.study.launch import run_federation
+        from voltfed.study.federation.launch import run_federation
 
         run_federation(case, folder, progress)
     elif engine != "local":

@@ -36,14 +36,11 @@ def run_sweep(
     """Run what is missing, and write `sweep.json` and `sweep.csv`. Every scenario is validated first."""
     points = combinations(vary)
     scenarios = [load_scenario(source, {**overrides, **point}) for point in points]
-    lock = layout.lock_folder(folder)
-    try:
+    with layout.locked(folder):
         outcomes = run_batch(scenarios, folder / layout.RUNS, resources, progress)
         rows = [_row(point, outcome, folder) for point, outcome in zip(points, outcomes, strict=True)]
         record = {"format_version": layout.FORMAT_VERSION, "name": scenarios[0].name, "varied": list(vary)}
         _write(folder, record | {"runs": rows}, rows)
-    finally:
-        lock.release()
     return outcomes
 
 
@@ -60,5 +57,5 @@ def _write(folder: Path, record: dict[str, object], rows: list[dict[str, object]
     if not path.exists() or layout.read_json(path) != record:
         layout.set_aside(folder, (layout.SWEEP_TABLE, layout.REPORT, layout.FIGURES, layout.SWEEP))
     layout.write_json(path, record)
-    columns = list(max(rows, key=len))
-    write_csv(pd.DataFrame(rows, columns=columns, dtype=object), folder / layout.SWEEP_TABLE)
+    fullest = max(rows, key=len)
+    write_csv(pd.DataFrame(rows, columns=list(fullest), dtype=object), folder / layout.SWEEP_TABLE)

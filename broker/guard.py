@@ -1,0 +1,58 @@
+"""Runs an external federate's command, reports how it ends, and makes sure that it does end."""
+
+import os
+import signal
+import subprocess
+import sys
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from voltfed.errors import InputError, VoltfedError
+from voltfed.scenario.federation import External
+from voltfed.scenario.schema import Scenario
+from voltfed.study.federation.address import Address
+from voltfed.study.federation.arguments import parser
+from voltfed.study.federation.lifeline import Lifeline
+from voltfed.study.federation.member import take_part
+from voltfed.study.federation.runner import config_name
+
+
+def start(external: External) -> subprocess.Popen[bytes]:
+    places = {
+        "{config}": config_name(external.name),
+        "{python}": sys.executable,
+        "{folder}": str(external.folder),
+    }
+    command = list(external.command)
+    for placeholder, text in places.items():
+        command = [word.replace(placeholder, text) for word in command]
+    # The helics_player and the like on PATH are Python wrappers. Use the programs that they wrap.
+    helics = find_spec("helics")
+    programs = [str(Path(helics.origin).parent / "install" / "bin")] if helics and helics.origin else []
+    environment = os.environ | {"PATH": os.pathsep.join([*programs, *os.get_exec_path()])}
+    try:
+        return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True)
+    except OSError as error:
+        raise InputError(f"cannot run {command[0]!r}: {error.strerror}.") from None
+
+
+def supervise(name: str, scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
+    external = next(external for external in scenario.federation.external if external.name == name)
+    lifeline.waiting = True
+    federate = start(external)
+    # `helics run` ends us with SIGKILL. The reaper outlives that, sees its input close, and ends the group.
+    reap = ["sh", "-c", 'read -r _; kill -s KILL -- "-$0" 2>/dev/null', str(federate.pid)]
+    with subprocess.Popen(reap, stdin=subprocess.PIPE, start_new_session=True):
+        code = federate.wait()
+    if code:
+        ending = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
+        raise VoltfedError(f"its command {ending}. See {external.name}.log.")
+    lifeline.finish()
+
+
+if __name__ == "__main__":
+    command_line = parser(__doc__)
+    command_line.add_argument("--name", required=True, help="the external federate's name")
+    arguments = command_line.parse_args()
+    take_part(arguments.name, arguments, partial(supervise, arguments.name))

@@ -1,0 +1,45 @@
+"""A DER controller federate: hosts the agents of some buses."""
+
+import helics
+
+from voltfed.network.sensing import Frame
+from voltfed.network.traffic import Traffic
+from voltfed.study.federation.arguments import parser
+from voltfed.study.federation.contract import AFTER_STEP_NS
+
+from . import wire
+from .session import Session, run_federate
+from .stepping import BoundStepping, WindowStepping
+
+
+def control(session: Session) -> None:
+    case, plan = session.case, session.plan
+    host = case.host(plan.nodes_of(session.name))
+
+    state_in = session.subscription(wire.STATE_KEY)
+    setpoints_out = session.publication(wire.setpoints_key(session.name))
+    traffic_out = session.publication(wire.traffic_key(session.name))
+    stepping = (WindowStepping if plan.uses_windows else BoundStepping)(session, host)
+    session.start()
+
+    for step in range(case.steps):
+        start_us = step * case.step_us
+        stepping.begin(start_us)
+        state = wire.unpack_state(helics.helicsInputGetBytes(state_in), step)
+        host.history.add(Frame(start_us, *(values.tolist() for values in state[:-1])))
+        stepping.run(start_us, start_us + case.step_us)
+        helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_numbers(step, *host.setpoints()))
+
+    traffic = Traffic(helics_steps=session.lifeline.grants + 1)
+    traffic.count(host.nodes)
+    stepping.add_own_traffic(traffic)
+    helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
+    session.advance(session.end_us, AFTER_STEP_NS)
+    session.leave()
+
+
+if __name__ == "__main__":
+    command_line = parser(__doc__)
+    command_line.add_argument("--name", required=True, help="der0, der1, ...")
+    arguments = command_line.parse_args()
+    run_federate(arguments.name, arguments, control)

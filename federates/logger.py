@@ -1,0 +1,65 @@
+"""The logging federate: records every step, and writes the summary and the report."""
+
+import threading
+from functools import partial
+from pathlib import Path
+
+import helics
+
+from voltfed.errors import VoltfedError
+from voltfed.scenario.profiles import load_profiles
+from voltfed.study.federation.arguments import as_voltfed_error, exit_with, parser
+from voltfed.study.federation.contract import AFTER_STEP_NS
+from voltfed.study.federation.plan import GRID, LOGGER
+from voltfed.study.recording import start_recording
+
+from . import wire
+from .session import Session, run_federate
+
+
+def record(folder: Path, session: Session) -> None:
+    case, scenario = session.case, session.case.scenario
+    notes = load_profiles(scenario.profiles, scenario.time, case.grid, case.ders, scenario.seed).notes
+    recorder = start_recording(case, folder, "helics", notes)
+    # The order to stop comes on the lifeline's thread.
+    writing = threading.Lock()
+
+    def save_and_stop(error: VoltfedError) -> None:
+        writing.acquire()
+        recorder.abort(str(error))
+
+    session.lifeline.on_stop = save_and_stop
+    state_in = session.subscription(wire.STATE_KEY)
+    traffic_in = session.subscription(wire.traffic_key(GRID))
+    session.start()
+
+    for step in range(case.steps):
+        session.advance(step * case.step_us, AFTER_STEP_NS)
+        state = wire.unpack_state(helics.helicsInputGetBytes(state_in), step)
+        with writing:
+            recorder.add(state)
+
+    session.advance(session.end_us, AFTER_STEP_NS)
+    traffic = wire.unpack_traffic([helics.helicsInputGetBytes(traffic_in)], session.lifeline.grants)
+    with writing:
+        recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
+    session.leave()
+
+
+def main() -> None:
+    command_line = parser(__doc__)
+    command_line.add_argument("--out", required=True, type=Path, help="the results folder")
+    command_line.add_argument("--no-report", action="store_true", help="leave report.html to the caller")
+    arguments = command_line.parse_args()
+    run_federate(LOGGER, arguments, partial(record, arguments.out))
+    if not arguments.no_report:
+        from voltfed.results.report import write_report
+
+        try:
+            print(f"Report: {write_report(arguments.out)}")
+        except Exception as error:
+            exit_with(as_voltfed_error(error))
+
+
+if __name__ == "__main__":
+    main()

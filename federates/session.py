@@ -1,0 +1,101 @@
+"""What every built-in federate does: read the scenario, report to the broker, join, step and leave."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import helics
+
+from voltfed.errors import VoltfedError
+from voltfed.scenario.fields import US_PER_S
+from voltfed.scenario.schema import Scenario
+from voltfed.study.case import Case
+from voltfed.study.federation.address import Address
+from voltfed.study.federation.contract import Contract
+from voltfed.study.federation.lifeline import Lifeline
+from voltfed.study.federation.member import take_part
+from voltfed.study.federation.plan import Plan
+
+Handle = Any
+"""A HELICS publication, input or endpoint. The library has no type annotations."""
+
+
+class Received(NamedTuple):
+    source: str
+    data: bytes
+
+
+def seconds(time_us: int, offset_ns: int = 0) -> float:
+    return (time_us * 1000 + offset_ns) / 1e9
+
+
+class Session:
+    def __init__(self, name: str, plan: Plan, address: Address, lifeline: Lifeline) -> None:
+        self.name = name
+        self.plan = plan
+        self.case = plan.case
+        self.contract = Contract(plan)
+        self.lifeline = lifeline
+        self.end_us = self.case.steps * self.case.step_us
+        config = address.federate_config(plan, name)
+        config["core_init_string"] += " --loglevel=error"
+        # In a cycle of federates, interruptible requests are ten times slower.
+        config |= {"uninterruptible": True, "log_level": "error"}
+        with self.waiting():
+            self.federate = helics.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        self.lifeline.waiting = True
+        yield
+        self.lifeline.waiting = False
+
+    def publication(self, key: str, kind: str = "bytes", unit: str = "") -> Handle:
+        return helics.helicsFederateRegisterGlobalTypePublication(self.federate, key, kind, unit)
+
+    def subscription(self, key: str, unit: str = "", required: bool = True) -> Handle:
+        handle = helics.helicsFederateRegisterSubscription(self.federate, key, unit)
+        option = "REQUIRED" if required else "OPTIONAL"
+        helics.helicsInputSetOption(handle, helics.HelicsHandleOption[f"CONNECTION_{option}"], 1)
+        return handle
+
+    def start(self) -> None:
+        with self.waiting():
+            helics.helicsFederateEnterExecutingMode(self.federate)
+
+    def advance(self, time_us: int, offset_ns: int = 0) -> None:
+        lifeline, wanted_s = self.lifeline, seconds(time_us, offset_ns)
+        lifeline.waiting = True
+        granted_s = helics.helicsFederateRequestTime(self.federate, wanted_s)
+        lifeline.waiting = False
+        lifeline.grants += 1
+        lifeline.timeout_s = self.plan.settings.timeout_us / US_PER_S
+        if abs(granted_s - wanted_s) > 2e-8:
+            raise VoltfedError(f"HELICS granted {granted_s} s in place of {wanted_s} s.")
+
+    def leave(self) -> None:
+        """Say that the work is done. What the program does after this is not watched."""
+        with self.waiting():
+            helics.helicsFederateDisconnect(self.federate)
+        self.lifeline.finish()
+
+
+def receive_all(endpoint: Handle) -> Iterator[Received]:
+    while helics.helicsEndpointHasMessage(endpoint):
+        message = helics.helicsEndpointGetMessage(endpoint)
+        # helicsMessageGetBytes would parse, and keep, a new C type for every length.
+        data = helics.ffi.buffer(
+            helics.helicsMessageGetBytesPointer(message), helics.helicsMessageGetByteCount(message)
+        )[:]
+        yield Received(helics.helicsMessageGetSource(message), data)
+
+
+def run_federate(name: str, arguments: Namespace, work: Callable[[Session], None]) -> None:
+    """Run `work`, which registers, starts, steps and leaves."""
+
+    def join(scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
+        work(Session(name, Plan(Case(scenario)), address, lifeline))
+
+    take_part(name, arguments, join)

@@ -1,0 +1,38 @@
+"""The command line that the broker and the federates share, and how such a program ends."""
+
+import argparse
+import hashlib
+import os
+import sys
+import traceback
+from pathlib import Path
+from typing import NoReturn
+
+from voltfed.errors import VoltfedError
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    # argparse rather than Typer: a federation starts up to a hundred of these programs.
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--scenario", required=True, help="a scenario file, or a shipped name")
+    result.add_argument("--port", required=True, type=int, help="the first of the federation's ports")
+    folder_key = hashlib.sha256(os.fsencode(Path.cwd())).hexdigest()[:16]
+    result.add_argument("--key", default=folder_key, help="the federation's key (default: from the folder)")
+    return result
+
+
+def as_voltfed_error(error: Exception) -> VoltfedError:
+    """Anything unexpected keeps its traceback, in the program's log."""
+    if isinstance(error, VoltfedError):
+        return error
+    traceback.print_exception(error)
+    return VoltfedError(f"{type(error).__name__}: {error}")
+
+
+def exit_with(error: VoltfedError) -> NoReturn:
+    """Exit at once, from any thread. A normal exit would wait for HELICS, and so for the failed federate."""
+    try:
+        sys.stdout.flush()
+        print(f"Error: {error}", file=sys.stderr, flush=True)
+    finally:
+        os._exit(error.exit_code)

@@ -1,0 +1,57 @@
+"""Which host runs which agents, and how soon an agent can be heard on another host."""
+
+import heapq
+from collections.abc import Mapping
+
+import numpy as np
+
+from voltfed.arrays import Indices, Mask
+from voltfed.grid.tree import SLACK, Tree
+from voltfed.network.events import NEVER_US
+from voltfed.network.topology import Pair
+
+_SIZE_TOLERANCE = 0.5
+
+
+def share_out(tree: Tree, shared: Mask, hosts: int) -> Indices:
+    """Give each bus a host, in parts of about equal size. Only the buses in `shared` count.
+
+    Time grants go to messages that cross cuts one after another. So parts are whole subtrees, cut as near
+    the slack as their size allows, and one lies above another only if nothing else fits. The first cut is
+    inside a feeder even so: a federation whose controllers never talk would test nothing.
+    """
+    host_of = np.zeros(len(tree), dtype=np.intp)
+    left = shared.copy()
+    for host in range(1, hosts):
+        sizes = tree.subtree_sums(left.astype(float))
+        hosts_left = hosts - host + 1
+        wanted = left.sum() / hosts_left
+        candidates = np.flatnonzero(left & (sizes <= left.sum() - (hosts_left - 1)))
+        miss = np.abs(sizes - wanted) / wanted
+        whole_feeder = (tree.parent == SLACK) & (host == 1)
+        above_a_cut = tree.subtree_sums((host_of > 0).astype(float)) > 0
+        by_priority = (whole_feeder, np.maximum(miss, _SIZE_TOLERANCE), above_a_cut, tree.depth, miss)
+        root = candidates[np.lexsort([key[candidates] for key in reversed(by_priority)])[0]]
+        part = root + np.flatnonzero(left[root : tree.subtree_end[root]])
+        host_of[part], left[part] = host, False
+    return host_of
+
+
+def escape_times_us(least_delay_us: Mapping[Pair, int], owner: list[str]) -> list[int]:
+    """For each node, the least time from an event there to a message's arrival at another federate."""
+    escape_us = [NEVER_US] * len(owner)
+    frontier = []
+    senders_to: list[list[Pair]] = [[] for _ in owner]
+    for (sender, receiver), delay_us in least_delay_us.items():
+        if owner[sender] == owner[receiver]:
+            senders_to[receiver].append((sender, delay_us))
+        else:
+            frontier.append((delay_us, sender))
+    heapq.heapify(frontier)
+    while frontier:
+        time_us, node = heapq.heappop(frontier)
+        if time_us < escape_us[node]:
+            escape_us[node] = time_us
+            for sender, delay_us in senders_to[node]:
+                heapq.heappush(frontier, (time_us + delay_us, sender))
+    return escape_us
