@@ -51,7 +51,8 @@ def load_ders(settings: DerSettings, grid: Grid, seed: int) -> Ders:
 
 def is_der(generators: Units) -> Mask:
     """Which of a grid's own generators can be controlled. The others are fixed injections."""
-    return np.logical_and(generators.bus != SLACK, generators.p_kw >= 0)
+    controlled: Mask = (generators.bus != SLACK) & (generators.p_kw >= 0)
+    return controlled
 
 
 def _from_grid(settings: DerSettings, grid: Grid) -> Ders:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import LoadGenType
-from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
+from power_grid_model.errors import PowerGridError
 from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined]
 
 from voltfed.arrays import Floats

@@ -12,10 +12,11 @@ from voltfed.grid.importers.raw import RawGrid
 
 
 def read_simbench(code: str) -> RawGrid:
-    with warnings.catch_warnings(action="ignore"):
-        net = simbench.get_simbench_net(code)
-    if "LV" in code and net.bus["vn_kv"].min() > 1:
-        raise InputError("this medium-voltage grid has no low-voltage grid of that number.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            net = simbench.get_simbench_net(code)
+    except ValueError as error:  # Only SimBench knows which low-voltage grids hang on a medium-voltage one.
+        raise InputError(f"SimBench has no such grid: {error}") from error
     return from_net(net)
 
 
