@@ -49,7 +49,7 @@ def choose_steps(problem: Problem) -> Steps:
     alpha = settings.alpha or _default_alpha(problem)
     alpha_dual = settings.alpha_dual or _rounded(_DUAL_LOOP_GAIN * problem.largest_cost / problem.loop_gain)
     # The scale of q'Xq does not move its optimum. This one makes a step of the stiffest mode dead-beat.
-    x_weight = problem.largest_cost / (_PRIMAL_STEP * problem.lambda_max)
+    x_weight = settings.x_weight or problem.largest_cost / (_PRIMAL_STEP * problem.lambda_max)
     weighted = settings.objective == "weighted"
     return Steps(alpha, alpha_dual, settings.r_primal, settings.r_dual, x_weight if weighted else 0.0)
 

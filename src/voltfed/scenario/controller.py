@@ -20,6 +20,9 @@ class ControllerSettings(Section):
     objective: Literal["cost", "weighted"] = Field(
         "cost", description="Minimise q'Cq, or q'Xq (`nested` and `centralized`)."
     )
+    x_weight: float | None = Field(
+        None, gt=0, description="`weighted`: the factor on q'Xq. Default: one that reaches the optimum fast."
+    )
     margin_pu: float = Field(0.0, ge=0, description="Regulate this far inside both voltage limits.")
     alpha: float | None = Field(None, gt=0, description="The primal step α. Default: from the grid.")
     alpha_dual: float | None = Field(None, gt=0, description="The dual step α_d. Default: from the grid.")

@@ -163,7 +163,7 @@ def _table(figures: pd.DataFrame) -> Table:
         for name, row in figures.iterrows()
     ]
     header = ["Approach", *(title for title, _ in columns.values())]
-    return Table("Each “Paper” column holds the published value of the column to its left.", header, rows)
+    return Table(published.COLUMN_NOTE, header, rows)
 
 
 def _comparison_chart(figures: pd.DataFrame) -> Chart:

@@ -22,22 +22,34 @@ from voltfed.study.paper.setup import Setup
 Figures = Mapping[str, Mapping[str, float]]
 """By objective, then by name."""
 
-_LABELS = {"cost": "Unweighted cost", "weighted": "Weighted cost"}
+_LABELS = {"cost": "Unweighted", "weighted": "Weighted", "rescaled": "Weighted, rescaled"}
+_SCALES = (
+    "The weighted cost runs at two scales, which share one optimum. As the paper writes it, with X in place "
+    "of C, it pulls on the setpoints only weakly. That run is the one judged. Rescaled by voltfed's default "
+    "x_weight, it tracks its optimum: where the two differ, the cause is the scale and not the objective."
+)
 
 
 def _variants(power: str) -> Variants:
+    weighted = {"controller.power": power, "controller.objective": "weighted"}
     return {
-        objective: {"controller.power": power, "controller.objective": objective} for objective in _LABELS
+        "cost": {"controller.power": power, "controller.x_weight": None},
+        "weighted": weighted | {"controller.x_weight": 1.0},
+        "rescaled": weighted | {"controller.x_weight": None},
     }
 
 
 def _table(ours: Figures, theirs: Figures, lines: Mapping[str, tuple[str, str]]) -> Table:
+    columns = []
+    for objective, title in _LABELS.items():
+        columns.append((title, ours[objective]))
+        if objective in theirs:
+            columns.append(("Paper", theirs[objective]))
     rows = [
-        [label, *(number(side[objective].get(key), spec) for objective in _LABELS for side in (ours, theirs))]
+        [label, *(number(figures.get(key), spec) for _, figures in columns)]
         for key, (label, spec) in lines.items()
     ]
-    header = ["", *(title for label in _LABELS.values() for title in (label, "Paper"))]
-    return Table("Each “Paper” column holds the published value of the column to its left.", header, rows)
+    return Table(published.COLUMN_NOTE, ["", *(title for title, _ in columns)], rows)
 
 
 def _weighted_over_cost(figures: Figures, key: str) -> float:
@@ -75,11 +87,10 @@ def _analyse_reactive(setup: Setup, runs: Runs) -> Findings:
     }
     shown = {label: runs[objective] for objective, label in _LABELS.items()}
     method = (
-        "The nested controller minimises q'Xq in place of q'Cq. The scale of q'Xq does not move its optimum "
-        "but does change transients, and the paper does not give it. The paper takes the limit to bind "
-        "throughout. Here it counts as binding at the steps where the uncontrolled voltage exceeds it."
+        f"{_SCALES} The paper takes the limit to bind throughout. Here it counts as binding at the steps "
+        "where the uncontrolled voltage exceeds it."
     )
-    chart = bus_voltage_chart("08-objectives", "under both costs", setup, shown)
+    chart = bus_voltage_chart("08-objectives", "under each cost", setup, shown)
     return Findings(method, [_table(ours, theirs, lines), chart], claims)
 
 
@@ -103,7 +114,7 @@ def _analyse_active(setup: Setup, runs: Runs) -> Findings:
         holds_limit(
             "Curtailment keeps the limit under both costs.",
             "The worse AVV",
-            max(run["avv_pu"] for run in summaries.values()),
+            max(ours["cost"]["avv_pu"], ours["weighted"]["avv_pu"]),
             runs,
         ),
         at_least(
@@ -124,7 +135,7 @@ def _analyse_active(setup: Setup, runs: Runs) -> Findings:
     }
     shown = {label: runs[objective] for objective, label in _LABELS.items()}
     chart = bus_voltage_chart("09-curtailment", "under active-power control", setup, shown)
-    method = "The nested controller curtails active power and uses no reactive power, with R in place of X."
+    method = f"The nested controller curtails, with R in place of X, and uses no reactive power. {_SCALES}"
     return Findings(method, [_table(ours, theirs, lines), chart], claims)
 
 

@@ -7,6 +7,7 @@ CITATION = (
     "“Distributed Online Feedback Optimization for Real-time Distribution System Voltage Regulation”, "
     "IEEE Transactions on Power Systems, 2025, DOI 10.1109/TPWRS.2025.3585607"
 )
+COLUMN_NOTE = "Each “Paper” column holds the published value of the column to its left."
 
 
 class Row(NamedTuple):

@@ -45,8 +45,7 @@ def reproduce(
     """Run what is missing, and write the report. A failed run spoils only the experiments that need it."""
     plans = [_plan(experiment, setup) for experiment in EXPERIMENTS]
     scenarios = [setup.scenario(changes) for plan in plans for changes in plan.values()]
-    lock = layout.lock_folder(folder)
-    try:
+    with layout.locked(folder):
         claim_folder(folder)
         outcomes = iter(run_batch(scenarios, folder / layout.RUNS, resources, progress))
         with house_style():
@@ -55,8 +54,6 @@ def reproduce(
                 for experiment, plan in zip(EXPERIMENTS, plans, strict=True)
             ]
             write_reproduction(folder, setup, sections)
-    finally:
-        lock.release()
     return sections
 
 
