@@ -10,6 +10,7 @@ import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -24,6 +25,8 @@ DISTINCT_LINES = len(_COLOURS)
 _WIDTH_IN = 7.16
 """A figure that spans both columns of an IEEE paper."""
 _SMALLEST_DECADE = -9
+# The format of ticks, by the number of seconds that an axis spans at most.
+_CLOCKS = {4: "%H:%M:%S.%f", 240: "%H:%M:%S", 86_400: "%H:%M", math.inf: "%H:%M\n%Y-%m-%d"}
 _STYLE = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -33,7 +36,6 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "date.converter": "concise",
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.1,
@@ -80,15 +82,20 @@ def legend_above(figure: Figure, columns: int = 4) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= zip(labels, handles, strict=True)
     if entries:
-        # About 110 characters fit across the figure, and a handle takes the room of ten.
-        fitting = max(110 // (max(map(len, entries)) + 10), 1)
+        # About 115 characters fit across the figure, and a handle takes the room of ten.
+        widths = sorted((len(label) + 10 for label in entries), reverse=True)
+        fitting = max(int((np.cumsum(widths) <= 115).sum()), 1)
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(columns, fitting))
 
 
 def clock_axis(axes: Axes, times: "pd.Index[Any]") -> None:
-    """Label an x axis of times. `house_style` makes the ticks concise."""
+    # A single step gets some seconds to either side.
     padding = (times[-1] - times[0]) / 100 or pd.Timedelta(seconds=5)
-    axes.set(xlim=(times[0] - padding, times[-1] + padding), xlabel="Time")
+    start, end = times[0] - padding, times[-1] + padding
+    clock = next(clock for limit_s, clock in _CLOCKS.items() if (end - start).total_seconds() < limit_s)
+    axes.set(xlim=(start, end), xlabel="Time")
+    axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(DateFormatter(clock))  # type: ignore[no-untyped-call]
 
 
 def draw_limits(axes: Axes, v_min_pu: float, v_max_pu: float) -> None:

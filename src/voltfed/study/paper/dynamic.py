@@ -44,7 +44,7 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
     runs = {name: runs[name] for name in _variants(setup)}
     figures = _figures(setup, runs)
     voltages = {name: read_voltages(run).trace for name, run in runs.items()}
-    reactive = {name: read_reactive(run) for name, run in runs.items() if name != UNCONTROLLED}
+    reactive = {name: read_reactive(run) for name, run in runs.items()}
     compared = {kind: runs[kind] for kind in ("nested", "centralized", *_RIVALS, UNCONTROLLED)}
     exhibits: list[Chart | Table] = [
         _table(figures),
@@ -188,15 +188,13 @@ def _comparison_chart(figures: pd.DataFrame) -> Chart:
 def _band_chart(
     setup: Setup, traces: Mapping[str, pd.DataFrame], name: str, quantity: str, unit: str, members: str
 ) -> Chart:
-    figure, panels = drawing.panels(4, 2, 6.6, sharey=True)
-    for axes, letter, (approach, trace) in zip(panels, "abcdefgh", traces.items(), strict=False):
+    figure, panels = drawing.panels(4, 2, 6.6, sharex=True, sharey=True)
+    for axes, letter, (approach, trace) in zip(panels, "abcdefgh", traces.items(), strict=True):
         draw_band(axes, trace, unit, setup.case.grid.bus_names[setup.case.avv_bus], members)
         if unit == "pu":
             draw_limits(axes, setup)
         drawing.clock_axis(axes, trace.index)
         axes.set(title=f"({letter}) {approach}", xlabel="")
-    for axes in panels[len(traces) :]:
-        axes.remove()
     figure.supxlabel("Time", fontsize="medium")
     figure.supylabel(f"{quantity} ({unit})", fontsize="medium")
     drawing.legend_above(figure)

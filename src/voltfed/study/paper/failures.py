@@ -66,7 +66,7 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
             1.1,
         ),
         holds_limit(
-            "It stays moderate.",
+            "AVV stays moderate under many failures.",
             f"The mean AVV with a fifth of the agents ({judged}) failed",
             mean_pu[judged],
             runs,

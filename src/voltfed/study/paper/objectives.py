@@ -66,7 +66,7 @@ def _analyse_reactive(setup: Setup, runs: Runs) -> Findings:
         ours[objective] = runs[objective].summary | deviations
 
     comparisons = (
-        (at_most, "It has a lower AVV.", "AVV", "avv_pu", 1.0),
+        (at_most, "The weighted cost has a lower AVV.", "AVV", "avv_pu", 1.0),
         (at_least, "It strays much further from the limit.", "mean distance from it", "deviation_pu", 1.5),
         (at_least, "It uses more reactive energy.", "reactive energy", "reactive_kvarh", 1.05),
         (at_least, "It has higher losses.", "losses", "losses_kwh", 1.01),

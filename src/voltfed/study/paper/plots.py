@@ -13,7 +13,7 @@ from voltfed.results.reader import RunFolder
 from voltfed.study.paper.measures import bus_voltage_pu
 from voltfed.study.paper.setup import Setup
 
-_CLOSE_UP_STEPS = 150
+_CLOSE_UP_STEPS = 200
 
 
 def draw_limits(axes: Axes, setup: Setup) -> None:
@@ -23,8 +23,9 @@ def draw_limits(axes: Axes, setup: Setup) -> None:
 def bus_voltage_chart(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Chart:
     """The AVV bus in several runs: all the time, and a stretch short enough to tell the lines apart."""
     voltages_pu = pd.DataFrame({label: bus_voltage_pu(run) for label, run in runs.items()})
-    start = setup.moment.replace(tzinfo=None)
-    close_up = voltages_pu.loc[start : start + timedelta(microseconds=_CLOSE_UP_STEPS * setup.case.step_us)]
+    middle = setup.moment.replace(tzinfo=None)
+    reach = timedelta(microseconds=_CLOSE_UP_STEPS * setup.case.step_us // 2)
+    close_up = voltages_pu.loc[middle - reach : middle + reach]
     whole = envelope([voltages_pu], len(voltages_pu))
 
     figure, (top, bottom) = drawing.panels(2, 1, 4.6)

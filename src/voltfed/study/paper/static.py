@@ -158,7 +158,7 @@ def _loss_chart(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Chart
         axes.grid(False, axis="y")
     panels[0].invert_yaxis()
     caption = (
-        "Losses and reactive power at the last iteration. Without control, voltages ignore their limits."
+        "Losses and reactive power at the last iteration. The uncontrolled case does not keep the limits."
     )
     return Chart("03-static-losses", caption, figure, data.reset_index(names="dispatch"))
 

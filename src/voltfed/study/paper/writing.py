@@ -65,10 +65,7 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
     layout.write_json(folder / RECORD, record)
     write_csv(pd.DataFrame(claims), folder / CLAIMS)
     write_csv(pd.DataFrame(runs, dtype=object), folder / RUN_TABLE)
-    for section in sections:
-        for exhibit in section.findings.exhibits:
-            if isinstance(exhibit, Chart):
-                exhibit.save(folder / layout.FIGURES)
+    _save_charts(sections, folder / layout.FIGURES, setup.quick)
     write_page(
         folder / layout.REPORT,
         "paper.html",
@@ -80,6 +77,15 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
         parameters=setup.case.design.parameters,
         scenario=scenario_text(scenario, defaults=True),
     )
+
+
+def _save_charts(sections: Sequence[Section], folder: Path, quick: bool) -> None:
+    exhibits = [exhibit for section in sections for exhibit in section.findings.exhibits]
+    for chart in (exhibit for exhibit in exhibits if isinstance(exhibit, Chart)):
+        if quick:
+            # A figure's file travels without the report's banner.
+            chart.figure.text(0.5, 0.5, "Quick run: not comparable", size=26, alpha=0.15, ha="center")
+        chart.save(folder)
 
 
 def _claim_rows(sections: Sequence[Section]) -> list[dict[str, object]]:
