@@ -83,7 +83,7 @@ def _label_x(axes: Axes, axis: Axis, places: "pd.Series[float]") -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(
-            MaxNLocator(4, steps=[1, 2, 5, 10], integer=bool((places % 1 == 0).all()))
+            MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool((places % 1 == 0).all()))
         )
     # Places where every run failed stay on the axis, as a gap.
     axes.update_datalim([(place, 0.0) for place in places], updatey=False)

@@ -26,7 +26,7 @@ _LABELS = {"cost": "Unweighted", "weighted": "Weighted", "rescaled": "Weighted, 
 _SCALES = (
     "The weighted cost runs at two scales, which share one optimum. As the paper writes it, with X in place "
     "of C, it pulls on the setpoints only weakly. That run is the one judged. Rescaled by voltfed's default "
-    "x_weight, it tracks its optimum: where the two differ, the cause is the scale and not the objective."
+    "x_weight, it pulls far harder. Where the two differ, the cause is the scale and not the objective."
 )
 
 
