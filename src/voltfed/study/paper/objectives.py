@@ -1,5 +1,6 @@
 """Experiments 8 and 9: the cost q'Cq against the weighted cost q'Xq, for reactive and for active power."""
 
+import math
 from collections.abc import Mapping
 
 from voltfed.results.page import Table, number
@@ -110,11 +111,13 @@ def _analyse_active(setup: Setup, runs: Runs) -> Findings:
         for objective, run in summaries.items()
     }
     theirs = {key: _energies(published.AVAILABLE_KWH, kwh) for key, kwh in published.GENERATED_KWH.items()}
+    # Curtailment cannot raise a voltage, and the paper does not say that it can.
+    overvoltage = runs[UNCONTROLLED].summary["v_max_pu"] > setup.case.scenario.grid.v_max
     claims = [
         holds_limit(
             "Curtailment keeps the limit under both costs.",
             "The worse AVV",
-            max(ours["cost"]["avv_pu"], ours["weighted"]["avv_pu"]),
+            max(ours["cost"]["avv_pu"], ours["weighted"]["avv_pu"]) if overvoltage else math.nan,
             runs,
         ),
         at_least(

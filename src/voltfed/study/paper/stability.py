@@ -33,22 +33,28 @@ def _variants(setup: Setup) -> Variants:
 
 
 def _analyse(setup: Setup, runs: Runs) -> Findings:
-    bound, usual, most = _bound(setup), setup.case.scenario.controller.sweeps, _sweeps(setup)[-1]
+    bound, usual = _bound(setup), setup.case.scenario.controller.sweeps
     alpha, reference = setup.case.design.parameters["alpha"], runs[_FIXED, usual]
+    beyond = [sweeps for sweeps in _sweeps(setup) if usual < bound < sweeps]
     usual_travel_kvar = setpoint_travel_kvar(reference)
 
-    def travel(rule: str) -> float:
-        return ratio(setpoint_travel_kvar(runs[rule, most]), usual_travel_kvar)
+    def travels(rule: str) -> list[float]:
+        return [ratio(setpoint_travel_kvar(runs[rule, sweeps]), usual_travel_kvar) for sweeps in beyond]
 
-    quantity = f"The distance that setpoints travel at T = {most}, over that at T = {usual},"
+    quantity = f"distance that setpoints travel at a T past the bound, over that at T = {usual},"
     claims = [
         at_least(
             f"With α fixed, setpoints oscillate once T passes {bound:.3g}.",
-            quantity,
-            travel(_FIXED) if usual < bound < most else math.nan,
+            f"The least {quantity}",
+            min(travels(_FIXED), default=math.nan),
             2,
         ),
-        at_most("With the default α, which shrinks as T grows, they do not.", quantity, travel(_DEFAULT), 2),
+        at_most(
+            "With the default α, which shrinks as T grows, they do not.",
+            f"The greatest {quantity}",
+            max(travels(_DEFAULT), default=math.nan),
+            2,
+        ),
         at_most(
             f"One sweep regulates about as well as {usual}.",
             "The ratio of their AVV",
