@@ -72,6 +72,6 @@ def choose_gains(problem: Problem) -> list[BusGains]:
         (g_row_sum / x_row_sum) * (x.diagonal / g_diagonal),
         _positive(x @ request),
         _ceilings(x, problem.cost * request),
-        _LAG_PER_DELAY * hop_us * mean_hops(x, weight * x_row_sum),
+        _LAG_PER_DELAY * hop_us * mean_hops(x, weight * x_row_sum) + problem.actuation_delay_us,
     )
     return [BusGains(*row) for row in np.column_stack(columns).tolist()]

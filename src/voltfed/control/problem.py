@@ -23,6 +23,8 @@ class Problem:
     cost: Floats
     period_us: int
     """The longest time between an agent's measurements."""
+    actuation_delay_us: int
+    """The longest time that a setpoint takes to reach its inverter."""
     hop_us: int
     """How long a hop takes on the slowest link, on average."""
     slow_hop_us: int

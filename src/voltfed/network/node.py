@@ -184,9 +184,7 @@ class Node(Port):
         event.time_us = max(self.clock.next_tick_us(), now_us + 1)
         self.timeline.schedule(event)
         if agent is not None and sensor is not None:
-            measurement = blank_measurement(self.site, now_us) if self.failed else sensor.read(now_us)
-            if measurement is not None:
-                agent.on_measurement(measurement)
+            agent.on_measurement(blank_measurement(self.site, now_us) if self.failed else sensor.read(now_us))
 
     def _note_timing(self, measurement: Measurement) -> None:
         now_us, oldest_us = self.timeline.now_us, measurement.time_us

@@ -26,11 +26,13 @@ def clock_settings(settings: AgentSettings, topology: Topology) -> list[ClockSet
 
 def make_clock(settings: ClockSettings, step_us: int, seed: int, node: int) -> Clock:
     period_us = settings.period_us or step_us
+    # An agent wakes when its measurement arrives. Else a short delay would cost it a whole period.
+    phase_us = settings.phase_us + settings.measurement_delay_us
     if not (settings.period_spread or settings.random_phase or settings.drift_ppm):
-        return Clock(period_us, settings.phase_us, 1.0)
+        return Clock(period_us, phase_us, 1.0)
     spread, phase, drift = stream(seed, "clock", node).random(3).tolist()
     period_us = max(round(period_us * (1 + settings.period_spread * (2 * spread - 1))), 1)
-    phase_us = settings.phase_us + settings.random_phase * int(phase * period_us)
+    phase_us += settings.random_phase * int(phase * period_us)
     return Clock(period_us, phase_us, 1 + settings.drift_ppm * 1e-6 * (2 * drift - 1))
 
 

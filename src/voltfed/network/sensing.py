@@ -66,10 +66,7 @@ class Sensor:
         self.delay_us = delay_us
         self.noise_pu = noise_pu
 
-    def read(self, now_us: int) -> Measurement | None:
-        """Return nothing while the first measurement is still on its way."""
-        if now_us < self.delay_us:
-            return None
+    def read(self, now_us: int) -> Measurement:
         frame, bus, noise_pu = self.history.at(now_us - self.delay_us), self.bus, self.noise_pu
         return Measurement(
             frame.time_us,

@@ -66,6 +66,7 @@ class Case:
             self.ders.rating_kva,
             self.ders.cost,
             period_us=max(clock.period_us or self.step_us for clock in self.clocks[SLACK + 1 :]),
+            actuation_delay_us=max(clock.actuation_delay_us for clock in self.clocks),
             hop_us=max(link.mean_us for link in links),
             slow_hop_us=max(link.slow_us for link in links),
             loss=max(link.message_loss for link in links),
