@@ -26,6 +26,8 @@ _REPLACES: dict[tuple[str, str], tuple[str, ...]] = {
     ("grid", "simbench"): ("file",),
     ("ders", "file"): ("pv_kw",),
     ("ders", "pv_kw"): ("file",),
+    ("profiles", "pv"): ("pv_profile", "pv_scale", "clouds_per_hour"),
+    ("profiles", "load"): ("load_variation",),
     ("network", "preset"): (*PRESETS["fibre"], "trace"),
     ("network", "delay"): ("trace",),
 }
