@@ -39,10 +39,11 @@ class NestedAgent:
         message |= {"sent_us": self.now_us, "arrival_us": arrival_us}
         self.endpoint.send_data(json.dumps(message), neighbour["endpoint"], arrival_us / 1e6)
 
-    def iterate(self, iteration: int) -> Generator[Awaited, float, None]:
+    def iterate(
+        self, iteration: int, voltage: float, q: float, limit: float
+    ) -> Generator[Awaited, float, None]:
         """One iteration, top to bottom. Each `yield` waits for a message and gives its value."""
         site, steps = self.site, self.about["parameters"]
-        voltage, q, limit = (self.inputs[name].double for name in ("voltage", "q", "q_limit"))
         kept = 1 - steps["alpha"] * steps["r_dual"]
         self.upper_dual = max(kept * self.upper_dual + steps["alpha_dual"] * (voltage - site["v_max_pu"]), 0)
         self.lower_dual = max(kept * self.lower_dual + steps["alpha_dual"] * (site["v_min_pu"] - voltage), 0)
@@ -82,11 +83,11 @@ class NestedAgent:
                 message = json.loads(self.endpoint.get_message().data)
                 key = message["sender"], message["kind"], message["iteration"], message["sweep"]
                 heard[key] = message["values"][0]
-            measured = self.inputs["voltage"].is_updated()
-            helics.helicsInputClearUpdate(self.inputs["voltage"])
-            if measured and awaited is None:
+            is_new = self.inputs["voltage"].is_updated()
+            measured = [self.inputs[name].double for name in ("voltage", "q", "q_limit")]
+            if is_new and awaited is None:
                 iteration += 1
-                progress = self.iterate(iteration)
+                progress = self.iterate(iteration, *measured)
                 awaited = next(progress, None)
             while awaited is not None and awaited in heard:
                 try:

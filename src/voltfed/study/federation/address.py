@@ -47,7 +47,9 @@ class Address:
 
     def check_free(self, plan: Plan) -> None:
         """Check the ports that HELICS will take on this machine. It would retry them, and not say which."""
-        for host, port in [(self.host, self.port), *(self.of_federate(plan, name) for name in plan.names)]:
+        # One that joins by itself may be listening already.
+        started = set(plan.names) - {external.name for external in plan.externals if not external.command}
+        for host, port in [(self.host, self.port), *(self.of_federate(plan, name) for name in started)]:
             if host == self.host:
                 listen(host, port).close()
 
