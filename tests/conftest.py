@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
 from support import write_feeder
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -5,6 +5,13 @@ import subprocess
 import sys
 
 import numpy as np
+from hypothesis import strategies as st
+
+from voltfed.network.events import MESSAGE
+from voltfed.network.sensing import Frame
+from voltfed.scenario.loading import load_scenario
+from voltfed.study.case import Case
+from voltfed.study.power_system import PowerSystem
 
 # Bus 0 is the slack. Two feeders leave it, and the long one forks twice.
 PARENTS = [-1, 0, 1, 2, 3, 4, 2, 6, 4, 0, 9]
@@ -59,3 +66,40 @@ def dense(tree, branch):
 def assert_same_run(first, second, tolerance=1e-9):
     for table in ("voltages", "reactive", "active"):
         np.testing.assert_allclose(getattr(first, table), getattr(second, table), rtol=0, atol=tolerance)
+
+
+def trees(most_buses=12):
+    """A Hypothesis strategy for the parents of a tree in depth-first order."""
+
+    def from_climbs(climbs):
+        parents = [-1]
+        for climb in climbs:
+            parent = len(parents) - 1
+            for _ in range(climb):
+                parent = max(parents[parent], 0)
+            parents.append(parent)
+        return parents
+
+    return st.lists(st.integers(0, 2), min_size=2, max_size=most_buses - 1).map(from_climbs)
+
+
+def case_of(scenario, overrides=None):
+    return Case(load_scenario(scenario, overrides))
+
+
+def run_with_messages(scenario, overrides=None):
+    """Run the agents on the real plant. Return the case, the states, and every message delivered."""
+    case, messages, states = case_of(scenario, overrides), [], []
+    system, host = PowerSystem(case), case.host(case.topology.nodes)
+    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
+    for step in range(case.steps):
+        states.append(system.step(step, system.profiles.at(step), q_kvar, curtail_kw))
+        host.history.add(Frame(step * case.step_us, *(values.tolist() for values in states[-1][:-1])))
+        while (next_us := min(event.time_us for event in host.timeline.pending())) < (
+            step + 1
+        ) * case.step_us:
+            due = [event for event in host.timeline.pending() if event.time_us == next_us]
+            messages += [event for event in due if event.category == MESSAGE]
+            host.run(next_us + 1)
+        q_kvar[1:], curtail_kw[1:] = host.setpoints()
+    return case, states, messages

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import PARENTS, dense, write_feeder
 
 import voltfed
+from support import PARENTS, dense, write_feeder
 from voltfed.control.actuator import Drive
 from voltfed.control.agent import Message, Neighbour, Site
 from voltfed.control.async_gains import choose_gains, mean_hops

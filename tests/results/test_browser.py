@@ -8,9 +8,9 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
-from support import write_feeder
 
 import voltfed
+from support import write_feeder
 from voltfed.results.report import write_sweep_report
 from voltfed.study.batch import Resources
 from voltfed.study.paper import reproduction, sensitivities

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from support import cli, dense, write_feeder
 
 import voltfed
+from support import cli, dense, write_feeder
 from voltfed.results.page import Chart
 from voltfed.study.batch import Resources
 from voltfed.study.paper import inner_loop, periods, reproduction, sensitivities, static

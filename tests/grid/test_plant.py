@@ -1,0 +1,43 @@
+import numpy as np
+import pandapower as pp
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support import PARENTS, case_of
+from voltfed import VoltfedError
+from voltfed.grid.inverters import dispatch
+from voltfed.grid.plant import PowerFlow
+
+
+def test_voltages_and_losses_agree_with_pandapower(feeder):
+    grid = case_of(feeder).grid
+    p_kw, q_kvar = np.random.default_rng(0).uniform(-5, 12, (2, len(PARENTS)))
+    net = pp.create_empty_network()
+    pp.create_buses(net, len(PARENTS), 0.4)
+    pp.create_ext_grid(net, 0)
+    for bus, parent in list(enumerate(PARENTS))[1:]:
+        pp.create_line_from_parameters(net, parent, bus, 1, 0.045, 0.02 + bus / 1000, 0, 1)
+    order = [int(name[1:]) for name in grid.bus_names]
+    pp.create_sgens(net, order, p_kw / 1000, q_kvar / 1000)
+    pp.runpp(net, numba=False, tolerance_mva=1e-11)
+
+    voltage_pu, losses_kw = PowerFlow(grid).solve(p_kw, q_kvar, 0)
+
+    assert voltage_pu == pytest.approx(net.res_bus.vm_pu[order].to_numpy(), abs=1e-8)
+    assert losses_kw == pytest.approx(1000 * net.res_line.pl_mw.sum(), rel=1e-5)
+
+
+def test_divergence_names_the_time(feeder):
+    with pytest.raises(VoltfedError, match="diverged at 14 s"):
+        PowerFlow(case_of(feeder).grid).solve(np.full(len(PARENTS), -5e3), np.zeros(len(PARENTS)), 14)
+
+
+@given(*[st.floats(-50, 50)] * 3, st.floats(0, 20), st.none() | st.floats(0.1, 1))
+def test_inverters_keep_their_limits(pv_kw, q_kvar, curtail_kw, rating_kva, power_factor):
+    out = dispatch(np.array([rating_kva]), power_factor, *np.array([[pv_kw], [q_kvar], [curtail_kw]]))
+    apparent_kva = np.hypot(out.p_kw, out.q_kvar)
+    assert 0 <= out.p_kw <= max(pv_kw, 0)
+    assert apparent_kva <= rating_kva + 1e-9
+    assert out.p_kw >= (power_factor or 0) * apparent_kva - 1e-9
+    assert out.q_kvar == np.clip(q_kvar, -out.q_limit_kvar, out.q_limit_kvar)

@@ -1,0 +1,114 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import voltfed
+from support import assert_same_run, case_of
+from voltfed.results import layout
+from voltfed.results.export import write_csv
+from voltfed.results.metrics import Metrics
+from voltfed.study.local import run_local
+
+RELEASED = Path(__file__).parent / "format-1"
+
+
+def test_the_summary_follows_from_the_tables_which_pandas_opens(feeder, tmp_path):
+    run_local(
+        case_of(feeder, {"time.duration": "3h", "controller.power": "joint", "ders.oversize": 1.01}), tmp_path
+    )
+    result = voltfed.load_result(tmp_path)
+    summary, hours = result.summary, 2 / 3600
+    violation = (result.voltages - 1.05).clip(lower=0) + (0.95 - result.voltages).clip(lower=0)
+
+    assert len(list((tmp_path / layout.VOLTAGES).iterdir())) > 1
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(tmp_path / layout.VOLTAGES).set_index("time"), result.voltages
+    )
+    assert summary == json.loads((tmp_path / "summary.json").read_text())
+    assert summary["steps"] == len(result.voltages) == 5400
+    assert summary["avv_pu"] == pytest.approx(violation[summary["avv_bus"]].mean())
+    assert summary["avv_pu"] == pytest.approx(result.totals.avv_pu.iloc[-1])
+    assert summary["avv_mean_pu"] == pytest.approx(violation.mean(axis=None))
+    assert summary["v_max_pu"] == result.voltages.max(axis=None)
+    assert summary["reactive_kvarh"] == pytest.approx(result.reactive.abs().sum().sum() * hours)
+    assert summary["losses_kwh"] == pytest.approx(result.totals.losses_kw.sum() * hours)
+    assert summary["curtailed_kwh"] == pytest.approx(
+        summary["available_kwh"] - result.active.sum().sum() * hours
+    )
+
+
+def test_figures_do_not_depend_on_when_the_recorder_flushes():
+    rows = [*np.random.default_rng(0).uniform(0.9, 1.1, (4, 100, 7)), np.arange(100) / 7]
+    whole, cut = Metrics(10**6, 0.95, 1.05, 3), Metrics(10**6, 0.95, 1.05, 3)
+    whole.add(*rows)
+    for block in (slice(0, 13), slice(13, 14), slice(14, 100)):
+        cut.add(*(values[block] for values in rows))
+    assert whole.figures() == cut.figures()
+
+
+def test_a_second_run_keeps_the_first(feeder, tmp_path):
+    first = voltfed.run(feeder, {"controller.kind": "none"}, out=tmp_path)
+    run_local(case_of(feeder), tmp_path)
+    assert_same_run(voltfed.load_result(tmp_path / "earlier/1"), first, 0)
+    assert (tmp_path / "earlier/1/report.html").exists()
+    assert voltfed.load_result(tmp_path).summary["reactive_kvarh"] > 0
+
+
+def test_a_users_file_and_a_running_run_are_left_alone(feeder, tmp_path):
+    with layout.locked(tmp_path), pytest.raises(voltfed.InputError, match="another run"):
+        run_local(case_of(feeder), tmp_path)
+    (tmp_path / "scenario.toml").write_text("mine")
+    with pytest.raises(voltfed.InputError, match="is in the way"):
+        run_local(case_of(feeder), tmp_path)
+    assert (tmp_path / "scenario.toml").read_text() == "mine"
+
+
+def test_an_interrupted_run_opens_as_incomplete(feeder, tmp_path):
+    def interrupt(done):
+        if done == 7:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_local(case_of(feeder), tmp_path, interrupt)
+    result = voltfed.load_result(tmp_path)
+    assert (result.summary["complete"], result.summary["messages_sent"], len(result.voltages)) == (
+        False,
+        None,
+        7,
+    )
+
+
+def test_the_stored_scenario_runs_again_to_the_same_result(feeder, tmp_path):
+    run_local(case_of(feeder, {"network.preset": "radio_mesh", "seed": 4}), tmp_path)
+    assert_same_run(voltfed.run(tmp_path / "scenario.toml"), voltfed.load_result(tmp_path), 0)
+
+
+def test_format_1_keeps_opening():
+    """Never regenerate this folder: it stands for what users have stored."""
+    result = voltfed.load_result(RELEASED)
+    assert result.voltages.shape == result.reactive.shape == result.active.shape == (5, 4)
+    assert result.voltages.max(axis=None) == result.summary["v_max_pu"]
+    assert result.links.messages_sent.sum() == result.summary["messages_sent"] > 0
+    assert_same_run(voltfed.run(RELEASED / "scenario.toml"), result, 1e-6)
+
+
+def test_damaged_and_newer_results_are_refused(tmp_path):
+    folder = shutil.copytree(RELEASED, tmp_path / "copy")
+    next((folder / layout.ACTIVE).iterdir()).write_bytes(b"PAR1")
+    with pytest.raises(voltfed.InputError, match="missing or damaged"):
+        voltfed.load_result(folder)
+    (folder / layout.SUMMARY).write_text('{"format_version": 2}')
+    with pytest.raises(voltfed.InputError, match="needs a newer voltfed"):
+        voltfed.load_result(folder)
+
+
+def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(tmp_path):
+    write_csv(pd.DataFrame({"=x": ["=1+1", 'a "b" c/d'], "q": [-1.5, 2.0]}), tmp_path / "table.csv")
+    assert pd.read_csv(tmp_path / "table.csv").to_dict("list") == {
+        "'=x": ["'=1+1", 'a "b" c/d'],
+        "q": [-1.5, 2],
+    }
