@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -29,7 +30,8 @@ class AllOrNothing(build_ext):
 
 
 def extensions() -> list[Extension]:
-    if os.environ.get("VOLTFED_PURE"):
+    # An installer also runs this file to read metadata, and mypyc takes seconds.
+    if os.environ.get("VOLTFED_PURE") or {"egg_info", "dist_info", "sdist"} & set(sys.argv):
         return []
     from mypyc.build import mypycify
 

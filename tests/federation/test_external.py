@@ -1,0 +1,124 @@
+"""The shipped examples of external federates, and the contract that they follow."""
+
+import json
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import voltfed
+from support import assert_same_run, case_of, write_feeder
+from voltfed.study.federation.contract import Contract
+from voltfed.study.federation.plan import Plan
+
+EXAMPLES = Path(str(files("voltfed.federates.external")))
+ALONE = {"federation.external": [], "federation.keys": {}}
+
+
+def example(name, role, command, **more):
+    external = {"name": name, "role": role, "folder": str(EXAMPLES), "command": command}
+    return {"federation.external": [external | more]}
+
+
+def test_no_example_imports_voltfed():
+    sources = [path.read_text() for path in EXAMPLES.glob("*.py")]
+    assert len(sources) > 3
+    assert not any(re.search(r"^\s*(import|from) (voltfed|\.)", source, re.MULTILINE) for source in sources)
+
+
+def test_the_external_agent_equals_the_one_that_it_replaces():
+    short = {"time.duration": "6s"}
+    external = voltfed.run("external-agent", short, engine="helics")
+    built_in = voltfed.run("external-agent", short | ALONE)
+    assert_same_run(external, built_in)
+    assert external.summary["messages_sent"] == built_in.summary["messages_sent"]
+
+
+def test_at_a_junction_with_jitter_odd_names_and_iterations_that_span_steps(tmp_path):
+    names = ["slack", "<b>x</b>", 'a "b" c/d', "=1+1", "Süd 4"]
+    scenario = write_feeder(tmp_path, [-1, 0, 1, 2, 2], names)
+    slow = {"network.delay": "250ms", "network.jitter": "100ms", "controller.sweeps": 2, "grid.v_max": 1.01}
+    slow["time.duration"] = "24s"
+    agent = example("mine", "agents", "{python} {folder}/agent.py {config}", buses=[names[2]])
+    external = voltfed.run(scenario, slow | agent, engine="helics")
+    assert external.reactive[names[2]].min() < -0.1
+    assert_same_run(external, voltfed.run(scenario, slow))
+
+
+def test_opendss_agrees_with_our_plant_and_is_regulated():
+    pytest.importorskip("opendssdirect")
+    quick = {"time.duration": "3min", "federation.controllers": 1}
+    external = voltfed.run("external-plant", quick, engine="helics")
+    ours = voltfed.run("external-plant", quick | ALONE)
+    np.testing.assert_allclose(external.voltages, ours.voltages, atol=1e-4, rtol=0)
+    assert external.summary["losses_kwh"] == pytest.approx(ours.summary["losses_kwh"], rel=0.01)
+    assert external.voltages.iloc[0].max() > 1.06
+    assert external.voltages.iloc[-1].max() == pytest.approx(1.05, abs=2e-4)
+
+
+def test_the_relay_delays_and_drops():
+    result = voltfed.run("external-network", {"time.duration": "12s"}, engine="helics")
+    summary = result.summary
+    assert summary["messages_over_helics"] == summary["messages_sent"]
+    assert summary["latency_mean_s"] == pytest.approx(0.225, abs=0.003)
+    assert summary["messages_lost"] / summary["messages_sent"] == pytest.approx(0.11, abs=0.025)
+    assert result.voltages.iloc[-1].max() < result.voltages.iloc[0].max() - 0.005
+
+
+def test_a_relay_that_only_delays_equals_our_links(feeder):
+    slow = {"network.delay": "100ms", "time.duration": "20s", "controller.sweeps": 2}
+    relay = example("relay", "network", "{python} {folder}/relay.py {config}")
+    assert_same_run(voltfed.run(feeder, slow | relay, engine="helics"), voltfed.run(feeder, slow))
+
+
+def test_the_stock_player_drives_a_load_and_the_stock_recorder_listens(tmp_path):
+    result = voltfed.run("external-player", {"controller.kind": "droop"}, engine="helics", out=tmp_path)
+    points = json.loads((tmp_path / "federation/1/recorded.json").read_text())["points"]
+
+    def recorded(quantity):
+        return [float(point["value"]) for point in points if point["key"].startswith(f"grid/{quantity}/")]
+
+    assert recorded("load_p") == [0] * 10 + [22] * 10 + [0] * 10
+    assert recorded("voltage") == pytest.approx(result.voltages["LV2.101 Bus 42"].tolist(), abs=1e-6)
+    assert recorded("voltage")[10] < recorded("voltage")[9] - 0.005
+
+
+def test_scalars_are_converted_from_the_units_of_their_publisher(feeder, tmp_path):
+    (tmp_path / "sun.txt").write_text("0 sun 4000\n4 sun 2500\n")
+    (tmp_path / "play.py").write_text(
+        "import json, os, sys\n"
+        "config = json.load(open(sys.argv[1]))\n"
+        "config['publications'][0]['unit'] = 'W'\n"
+        "json.dump(config, open('watts.json', 'w'))\n"
+        "os.execvp('helics_player', ['helics_player', sys.argv[2], '--config-file', 'watts.json'])"
+    )
+    source = example(
+        "roof",
+        "pv",
+        ["{python}", str(tmp_path / "play.py"), "{config}", str(tmp_path / "sun.txt")],
+        buses=["b5"],
+    )
+    renamed = {"federation.keys": {"roof/p_available/b5": "sun"}, "time.duration": "8s"}
+    assert voltfed.run(feeder, source | renamed, engine="helics").active["b5"].tolist() == [4, 4, 2.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (example("a", "agents", "", buses=["b0"]), "is the slack"),
+        (example("a", "agents", "", buses=["b2"]) | {"network.delay": "10us"}, "Raise the delay"),
+        (example("a", "agents", "", buses=["b2"]) | {"failures.count": 10}, "cannot fail"),
+        (example("a", "network", "") | {"network.loss": 0.1}, "network.loss has no effect"),
+        (
+            example("a", "observer", "") | {"federation.keys": {"grid/volts": "v"}},
+            "Did you mean 'grid/voltage'",
+        ),
+        (example("grid", "plant", ""), "is taken"),
+        ({"federation.controllers": 11}, "only 10 agents"),
+    ],
+)
+def test_a_federation_that_cannot_work_is_refused(feeder, overrides, message):
+    with pytest.raises(voltfed.InputError, match=message):
+        Contract(Plan(case_of(feeder, overrides)))
