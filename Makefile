@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+# Editing one of these makes the compiled modules stale, and voltfed then runs them as plain Python.
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/voltfed/control/*.py src/voltfed/network/*.py)
+
+.PHONY: run test lint bench
+.PRECIOUS: $(VENV)/.installed-%
+
+run: $(VENV)/.installed
+	$(VENV)/bin/helics run --path runner.json
+	$(VENV)/bin/voltfed report results/default
+
+test: $(VENV)/.installed-dev
+	$(VENV)/bin/pytest -n 2
+
+lint: $(VENV)/.installed-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy --strict src federates broker
+
+bench: $(VENV)/.installed-bench
+	$(VENV)/bin/python -m benchmarks $(ONLY)
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(BUILD_INPUTS) | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(BUILD_INPUTS) | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
+	touch $@ $(VENV)/.installed
