@@ -1,0 +1,31 @@
+"""Run the benchmarks named on the command line, or all of them: python -m benchmarks [NAME...]"""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import federation, local, peer
+from voltfed import _compiled
+
+BENCHMARKS = {
+    "local": local.against_matrix_loop,
+    "startup": local.start_up,
+    "scale": local.large_grid,
+    "duration": local.ten_times_the_duration,
+    "sweep": local.sweep_on_two_cores,
+    "mosaik": peer.against_mosaik,
+    "federation": federation.against_bare_helics,
+    "cuts": federation.grants_against_crossings,
+    "per-der": federation.a_federate_per_der,
+    "soak": federation.soak,
+    "four-hours": federation.four_hours,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are {', '.join(BENCHMARKS)}.")
+    print(f"{os.cpu_count()} cores; voltfed is {'compiled' if _compiled.in_use() else 'plain Python'}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}", flush=True)
+        BENCHMARKS[name]()

@@ -1,0 +1,90 @@
+"""The HELICS engine. Times are those of whole federations, start-up included."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+
+import voltfed
+from benchmarks.bare_helics import lock_steps
+from benchmarks.measuring import case_of, require, show, timed
+from voltfed.study.federation.address import choose_address
+from voltfed.study.federation.plan import Plan
+from voltfed.study.running import run_case
+
+SOAK_GRANTS = 300_000
+
+
+def _federated(scenario, overrides=None, progress=None):
+    """Return the wall time and the summary of a federation, whose result must be the local engine's."""
+    with TemporaryDirectory() as folder:
+        wall_s, _ = timed(run_case, case_of(scenario, overrides), "helics", Path(folder), progress)
+        result = voltfed.load_result(folder)
+    local = voltfed.run(scenario, overrides)
+    same = result.voltages.equals(local.voltages) and result.reactive.equals(local.reactive)
+    require(same, "the federation's result is not the local engine's")
+    return wall_s, result.summary
+
+
+def against_bare_helics():
+    plan = Plan(case_of("default"))
+    wall_s, summary = _federated("default")
+    grants = summary["helics_steps"]
+    show("grants per iteration", grants / summary["steps"], "", most=45)
+    for names, target in ((plan.names, 1.5), (plan.hosts, None)):
+        bare_s, ended_well = timed(lock_steps, plan, choose_address(plan), names, grants)
+        require(ended_well, "bare HELICS failed")
+        show(
+            f"default, {grants:,} grants", wall_s, "s", (f"{len(names)} bare federates", bare_s), most=target
+        )
+
+
+def _crossings_in_a_row(plan):
+    """The exchange of q crosses once. Each sweep crosses every cut of a path twice."""
+    tree, is_cut = plan.case.grid.tree, np.zeros(len(plan.owner))
+    is_cut[[max(pair) for pair in plan.cuts]] = 1
+    return 1 + 2 * plan.case.design.parameters["sweeps"] * tree.path_sums(is_cut).max()
+
+
+def grants_against_crossings():
+    for controllers in (3, 4, 8):
+        overrides = {"federation.controllers": controllers, "time.duration": "1min"}
+        plan, (_, summary) = Plan(case_of("default", overrides)), _federated("default", overrides)
+        label = f"{controllers} controllers, {len(plan.cuts) // 2} cut links, per iteration"
+        needed = ("crossings in a row", _crossings_in_a_row(plan))
+        show(
+            label,
+            summary["helics_steps"] / summary["steps"],
+            "grants",
+            needed,
+            2 if controllers <= 4 else None,
+        )
+
+
+def a_federate_per_der():
+    overrides = {"federation.controllers": "per-der", "controller.kind": "async", "network.delay": "100ms"}
+    overrides |= {"time.duration": "2min", "federation.join_timeout": "10min"}
+    wall_s, summary = _federated("default", overrides)
+    show(f"95 federates, {summary['messages_over_helics']:,} messages, same result as local", wall_s, "s")
+
+
+def soak():
+    """A late message is fatal, so a run that ends has had none."""
+    samples = []
+
+    def sample(steps):
+        if steps and (not samples or steps > samples[-1][0]):
+            family = [child for child in psutil.Process().children() if "--scenario" in child.cmdline()]
+            samples.append((steps, sum(child.memory_info().rss for child in family) / 2**20))
+
+    wall_s, summary = _federated("paper", {"time.duration": "7h", "network.jitter": "200us"}, sample)
+    show(f"time grants in {wall_s:.0f} s, none late", summary["helics_steps"], "", least=SOAK_GRANTS)
+    steps, memory_mb = np.transpose(samples)
+    early_mb, late_mb = np.interp([0.2 * summary["steps"], 0.95 * summary["steps"]], steps, memory_mb)
+    show("memory of all processes, near the end", late_mb, "MB", ("a fifth of the way", early_mb), most=1.05)
+
+
+def four_hours():
+    wall_s, summary = _federated("paper")
+    show(f"paper, {summary['helics_steps']:,} grants", wall_s, "s", most=360)

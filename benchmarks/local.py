@@ -1,0 +1,94 @@
+"""The local engine and the command."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+import voltfed
+from benchmarks.matrix_loop import matrix_loop
+from benchmarks.measuring import case_of, command_peak_mb, require, settings, show, timed
+from voltfed.network.sensing import Frame
+from voltfed.network.traffic import Traffic
+from voltfed.study.batch import Resources
+from voltfed.study.power_system import PowerSystem
+from voltfed.study.sweep import run_sweep
+
+LOSSY_ASYNC = {"controller.kind": "async", "network.delay": "100ms", "network.loss": 0.1}
+LARGE = {
+    "grid.simbench": "1-MVLV-urban-all-0-sw",
+    "grid.slack": "source",
+    "ders.pv_kw": [4.25, 8.5],
+    "time.duration": "10min",
+}
+
+
+def against_matrix_loop():
+    baseline_s, avv_pu = timed(lambda: matrix_loop(case_of("paper")), repeats=3)
+    baseline = ("the matrix loop", baseline_s)
+    nested_s, nested = timed(voltfed.run, "paper", repeats=3)
+    require(np.isclose(nested.summary["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
+    show(f"nested, {nested.summary['messages_sent']:,} messages", nested_s, "s", baseline, most=2.5)
+    async_s, result = timed(voltfed.run, "paper", LOSSY_ASYNC, repeats=3)
+    show(f"async, {result.summary['messages_sent']:,} messages", async_s, "s", baseline, most=5)
+    show(
+        "no controller", timed(voltfed.run, "paper", {"controller.kind": "none"}, repeats=3)[0], "s", baseline
+    )
+
+
+def start_up():
+    show("voltfed --help", timed(command_peak_mb, "--help", repeats=5)[0], "s", most=0.3)
+    case_of("default")
+    one_step = "import voltfed; voltfed.run('default', {'time.duration': '2s'})"
+    one_step_s, _ = timed(subprocess.run, [sys.executable, "-c", one_step], check=True, repeats=3)
+    show("a new process runs, stores and loads one step", one_step_s, "s", most=2)
+
+
+def _message_us(case):
+    """Time in the agents and links alone, per message. Also the first and last highest voltage."""
+    system, host = PowerSystem(case), case.host(case.topology.nodes)
+    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
+    spent_s, highest_pu = 0.0, []
+    for step in range(case.steps):
+        state = system.step(step, system.profiles.at(step), q_kvar, curtail_kw)
+        highest_pu.append(state.voltage_pu.max())
+        host.history.add(Frame(step * case.step_us, *(values.tolist() for values in state[:-1])))
+        began_s = time.perf_counter()
+        host.run((step + 1) * case.step_us)
+        spent_s += time.perf_counter() - began_s
+        q_kvar[1:], curtail_kw[1:] = host.setpoints()
+    traffic = Traffic()
+    traffic.count(host.nodes)
+    return 1e6 * spent_s / traffic.totals()["messages_sent"], highest_pu
+
+
+def large_grid():
+    case = case_of("default", LARGE)
+    wall_s, peak_mb = timed(command_peak_mb, "run", "default", *settings(LARGE))
+    show(f"{len(case.grid.tree):,} buses, 10 minutes, with the report", wall_s, "s")
+    show("peak memory", peak_mb, "MB", most=2000)
+    large_us, highest_pu = _message_us(case)
+    show("highest voltage at first, above 1 pu by", highest_pu[0] - 1, "pu")
+    show("and in the last minute, by", np.mean(highest_pu[-30:]) - 1, "pu")
+    show("per message", large_us, "µs", ("96 buses", _message_us(case_of("paper"))[0]), most=2)
+
+
+def ten_times_the_duration():
+    (short_s, short_mb), (long_s, long_mb) = (
+        timed(command_peak_mb, "run", "paper", *settings({"time.duration": hours})) for hours in ("4h", "40h")
+    )
+    show("40 hours", long_s, "s", ("4 hours", short_s), most=10)
+    show("peak memory", long_mb, "MB", ("4 hours", short_mb), most=1.1)
+
+
+def sweep_on_two_cores():
+    def runs_per_minute(workers):
+        with TemporaryDirectory() as folder:
+            wall_s, _ = timed(run_sweep, "paper", {"seed": range(8)}, {}, Path(folder), Resources(workers))
+        return 8 * 60 / wall_s
+
+    two = runs_per_minute(2)  # First, so that it is the one to pay for starting the workers' server.
+    show("two cores", two, "runs/min", ("one core", runs_per_minute(1)), least=1.7)

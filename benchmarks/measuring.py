@@ -1,0 +1,59 @@
+"""Timing, and one way to print a figure."""
+
+import os
+import subprocess
+import sys
+import time
+from tempfile import TemporaryDirectory
+
+from voltfed.scenario.loading import load_scenario
+from voltfed.study.case import Case
+
+
+def case_of(scenario, overrides=None):
+    return Case(load_scenario(scenario, overrides))
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """Return the least wall time in seconds, and the function's result."""
+    times_s = []
+    for _ in range(repeats):
+        began_s = time.perf_counter()
+        result = function(*arguments, **options)
+        times_s.append(time.perf_counter() - began_s)
+    return min(times_s), result
+
+
+def settings(overrides):
+    return [f"--set={key}={value}" for key, value in overrides.items()]
+
+
+def command_peak_mb(*arguments):
+    """Run `voltfed` in a scratch folder, and return the peak memory of its process."""
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "voltfed", *arguments]
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return usage.ru_maxrss / 1024
+
+
+def show(label, value, unit, against=None, most=None, least=None):
+    """`against` is a baseline's (label, value). A target is for the ratio to it, or else for the value."""
+    line, judged = f"  {label}: {value:.4g} {unit}".rstrip(), value
+    if against:
+        judged = value / against[1]
+        line += f" = {judged:.3g} × {against[0]} ({against[1]:.4g} {unit})"
+    if most is not None:
+        line += f"; target at most {most:g}: {'met' if judged <= most else 'MISSED'}"
+    if least is not None:
+        line += f"; target at least {least:g}: {'met' if judged >= least else 'MISSED'}"
+    print(line, flush=True)
+
+
+def require(condition, message):
+    """A figure from a run that went wrong is worth nothing."""
+    if not condition:
+        sys.exit(f"Benchmark failed: {message}")
