@@ -75,7 +75,7 @@ class Case:
         )
 
     def site(self, node: int, period_us: int) -> Site:
-        """What the agent at a node is told. A coordinator stands at the slack, and its links are no cables."""
+        """What a node's agent is told. A coordinator stands at the slack, and its links are no cables."""
         topology, model, scenario = self.topology, self.model, self.scenario
         bus = node if node < len(model) else SLACK
         neighbours = []
