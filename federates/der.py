@@ -30,9 +30,10 @@ def control(session: Session) -> None:
         stepping.run(start_us, start_us + case.step_us)
         helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_numbers(step, *host.setpoints()))
 
-    traffic = Traffic(helics_steps=session.lifeline.grants + 1)
+    traffic = Traffic()
     traffic.count(host.nodes)
-    stepping.add_own_traffic(traffic)
+    stepping.finish(traffic)
+    traffic.helics_steps = session.lifeline.grants + 1
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
     session.advance(session.end_us, AFTER_STEP_NS)
     session.leave()

@@ -19,7 +19,7 @@ from voltfed.study.federation.member import take_part
 from voltfed.study.federation.plan import Plan
 
 Handle = Any
-"""A HELICS publication, input or endpoint. The library has no type annotations."""
+"""A HELICS federate, publication, input or endpoint. The library has no type annotations."""
 
 
 class Received(NamedTuple):
@@ -39,12 +39,19 @@ class Session:
         self.contract = Contract(plan)
         self.lifeline = lifeline
         self.end_us = self.case.steps * self.case.step_us
-        config = address.federate_config(plan, name)
-        config["core_init_string"] += " --loglevel=error"
+        self._config = address.federate_config(plan, name)
+        self._config["core_init_string"] += " --loglevel=error"
         # In a cycle of federates, interruptible requests are ten times slower.
-        config |= {"uninterruptible": True, "log_level": "error"}
+        self._config |= {"core_name": f"{name}.core", "uninterruptible": True, "log_level": "error"}
+        self._federates: list[Handle] = []
+        self.federate = self.add_federate(name)
+
+    def add_federate(self, name: str) -> Handle:
+        """Join with one more federate, on this program's core."""
         with self.waiting():
-            self.federate = helics.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+            config = json.dumps(self._config | {"name": name})
+            self._federates.append(helics.helicsCreateCombinationFederateFromConfig(config))
+        return self._federates[-1]
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
@@ -63,12 +70,15 @@ class Session:
 
     def start(self) -> None:
         with self.waiting():
-            helics.helicsFederateEnterExecutingMode(self.federate)
+            for federate in self._federates:
+                helics.helicsFederateEnterExecutingModeAsync(federate)
+            for federate in self._federates:
+                helics.helicsFederateEnterExecutingModeComplete(federate)
 
-    def advance(self, time_us: int, offset_ns: int = 0) -> None:
+    def advance(self, time_us: int, offset_ns: int = 0, federate: Handle = None) -> None:
         lifeline, wanted_s = self.lifeline, seconds(time_us, offset_ns)
         lifeline.waiting = True
-        granted_s = helics.helicsFederateRequestTime(self.federate, wanted_s)
+        granted_s = helics.helicsFederateRequestTime(federate or self.federate, wanted_s)
         lifeline.waiting = False
         lifeline.grants += 1
         lifeline.timeout_s = self.plan.settings.timeout_us / US_PER_S
@@ -78,7 +88,8 @@ class Session:
     def leave(self) -> None:
         """Say that the work is done. What the program does after this is not watched."""
         with self.waiting():
-            helics.helicsFederateDisconnect(self.federate)
+            for federate in reversed(self._federates):
+                helics.helicsFederateDisconnect(federate)
         self.lifeline.finish()
 
 

@@ -12,7 +12,7 @@ from voltfed.study.federation.contract import AFTER_STEP_NS
 
 from . import wire
 from .gateway import Gateway
-from .session import Session, receive_all
+from .session import Handle, Session, receive_all
 
 # A round gains at least a microsecond, so rounds this far apart stay within their step.
 _ROUND_NS = 100
@@ -24,16 +24,20 @@ class Stepping(ABC):
         self.plan = session.plan
         self.host = host
         self.peers = {peer: wire.batches_endpoint(peer) for peer in self.plan.peers_of(session.name)}
-        self.endpoint = None
+        self.federate, self.endpoint = session.federate, None
         if self.peers:
+            self.federate = self.federate_for_batches()
             name = wire.batches_endpoint(session.name)
-            self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(session.federate, name, "")
+            self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
             for address in self.peers.values():
                 helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
         for node in host.nodes:
             for contact in node.contacts:
                 if self.plan.relay or self.plan.owner[contact.link.receiver] != session.name:
                     contact.link.echo_us = self.echo_us(contact.link.receiver)
+
+    @abstractmethod
+    def federate_for_batches(self) -> Handle: ...
 
     @abstractmethod
     def echo_us(self, receiver: int) -> int:
@@ -46,8 +50,9 @@ class Stepping(ABC):
     @abstractmethod
     def run(self, start_us: int, end_us: int) -> None: ...
 
-    def add_own_traffic(self, traffic: Traffic) -> None:  # noqa: B027
-        """Count what the host's nodes could not."""
+    @abstractmethod
+    def finish(self, traffic: Traffic) -> None:
+        """Let the peers end their last step, and add the traffic that the host's nodes could not count."""
 
     def receive_batches(self) -> int:
         """Take in the peers' messages, and return the least of their bounds."""
@@ -78,14 +83,26 @@ class BoundStepping(Stepping):
     """Rounds in which each host tells the others how soon it could next reach them, and runs that far.
 
     HELICS time only counts the rounds. A message leaves at once, with its arrival time in its payload.
-    A host that has finished the step falls silent, which the others read as no bound.
+    A host with no message and no bound within the step is silent.
     """
+
+    def federate_for_batches(self) -> Handle:
+        # One of its own: else HELICS tells the grid and the logger of every round, at twice the cost.
+        return self.session.add_federate(f"{self.session.name}.rounds")
 
     def echo_us(self, receiver: int) -> int:
         return self.plan.escape_us[receiver]
 
     def begin(self, start_us: int) -> None:
+        self._first_round(start_us)
         self.session.advance(start_us, AFTER_STEP_NS)
+
+    def finish(self, traffic: Traffic) -> None:
+        self._first_round(self.session.end_us)
+
+    def _first_round(self, start_us: int) -> None:
+        if self.peers:
+            self.session.advance(start_us, AFTER_STEP_NS, self.federate)
 
     def run(self, start_us: int, end_us: int) -> None:
         host, escape_us = self.host, self.plan.escape_us
@@ -105,11 +122,13 @@ class BoundStepping(Stepping):
             pending_us = host.earliest_export_us(escape_us)
             for peer in self.peers:
                 others_us = (echo_us for other, echo_us in echoes_us.items() if other != peer)
-                self.send_batch(peer, min([pending_us, *others_us]), outbox.get(peer, []))
+                bound_us = min([pending_us, *others_us])
+                if bound_us < end_us or peer in outbox:
+                    self.send_batch(peer, bound_us, outbox.get(peer, []))
             if host.done_until_us >= end_us:
                 return
             offset_ns += _ROUND_NS
-            self.session.advance(start_us, offset_ns)
+            self.session.advance(start_us, offset_ns, self.federate)
             safe_us = min([self.receive_batches(), *echoes_us.values()])
 
 
@@ -123,6 +142,9 @@ class WindowStepping(Stepping):
     def __init__(self, session: Session, host: Host) -> None:
         super().__init__(session, host)
         self.gateway = Gateway(session, host)
+
+    def federate_for_batches(self) -> Handle:
+        return self.session.federate
 
     def echo_us(self, receiver: int) -> int:
         return self.plan.lookahead_us
@@ -146,7 +168,7 @@ class WindowStepping(Stepping):
             until_us = min(until_us + self.plan.lookahead_us, end_us)
             self._reach(until_us)
 
-    def add_own_traffic(self, traffic: Traffic) -> None:
+    def finish(self, traffic: Traffic) -> None:
         self.gateway.add_traffic(traffic)
 
     def _reach(self, window_end_us: int) -> None:

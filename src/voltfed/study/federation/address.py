@@ -34,7 +34,7 @@ class Address:
         return host, self.port + _BROKER_PORTS + plan.names.index(name)
 
     def broker_options(self, plan: Plan) -> str:
-        count = len(plan.names)
+        count = plan.federate_count
         return f"--federates={count} --maxfederates={count} {self._options(plan, self.host, self.port)}"
 
     def federate_config(self, plan: Plan, name: str) -> dict[str, Any]:

@@ -68,11 +68,17 @@ class Plan:
     def escape_us(self) -> list[int]:
         return escape_times_us(self.least_delay_us, self.owner)
 
-    @property
+    @cached_property
     def uses_windows(self) -> bool:
         """Whether hosts step in windows of the lookahead, rather than by exchanging bounds."""
         talking = {self.owner[sender] for sender, _ in self.cuts}
         return bool(self.relay or talking - set(self.hosts)) or len(talking) > _MOST_HOSTS_WITH_BOUNDS
+
+    @property
+    def federate_count(self) -> int:
+        """A host that exchanges bounds takes its rounds as a second federate."""
+        in_rounds = 0 if self.uses_windows else sum(bool(self.peers_of(host)) for host in self.hosts)
+        return len(self.names) + in_rounds
 
     def peers_of(self, host: str) -> list[str]:
         """The hosts that this one exchanges batches with."""
