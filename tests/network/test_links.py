@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 import voltfed
 from support import case_of
-from voltfed.network.events import Event, EventHeap
+from voltfed.network.events import Event, Timeline
 from voltfed.network.link import LOST
 from voltfed.scenario.network import PRESETS
 
 COUNT = 40_000
+SHUFFLED = st.permutations([(1, rank) for rank in range(60)])
 
 
 def latencies_ms(feeder, network, spacing_us=10**6, count=COUNT):
@@ -95,10 +96,12 @@ def test_a_preset_replaces_earlier_figures_but_not_later_ones(preset):
     assert (written["delay"], written["loss"]) == (PRESETS[preset]["delay"], 0.02)
 
 
-@given(st.lists(st.tuples(st.integers(0, 5), st.integers(-2, 50)), unique=True))
-def test_the_heap_sorts_by_time_and_rank(keys):
-    heap = EventHeap()
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(-2, 50)), unique=True) | SHUFFLED)
+def test_events_come_in_order_of_time_and_rank_up_to_the_horizon(keys):
+    timeline, seen = Timeline(), []
+    timeline.horizon_us = 4
     for time_us, rank in keys:
-        heap.push(Event(0, 1, time_us, rank))
-    popped = [heap.pop() for _ in keys]
-    assert [(event.time_us, event.rank) for event in popped] == sorted(keys)
+        timeline.schedule(Event(0, 1, time_us, rank))
+    while timeline.has_due_events():
+        seen += [(event.time_us, event.rank) for event in timeline.advance()]
+    assert seen == [key for key in sorted(keys) if key[0] < 4]

@@ -50,6 +50,7 @@ class Site:
         self.options = options
 
 
+@mypyc_attr(acyclic=True)
 class Measurement:
     """The agent's own bus and inverter, as sampled at `time_us` and handed over at `received_us`."""
 
@@ -77,6 +78,7 @@ def blank_measurement(site: Site, time_us: int) -> Measurement:
     return Measurement(time_us, time_us, (site.v_min_pu + site.v_max_pu) / 2, 0.0, 0.0, 0.0, 0.0)
 
 
+@mypyc_attr(acyclic=True)
 class Message:
     """What a neighbour sent. All fields but `sender`, its slot, mean what the algorithm wants."""
 

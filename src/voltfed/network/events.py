@@ -1,6 +1,9 @@
 """Events, and the queue that orders them the same way however agents are shared among hosts."""
 
+from heapq import heappop, heappush
 from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from voltfed.control.agent import Message
 
@@ -22,7 +25,10 @@ FAULT_RANK: Final = -2
 TICK_RANK: Final = -1
 RANKS_PER_SOURCE: Final = 2**40
 
+_SHORT_LIST: Final = 24
 
+
+@mypyc_attr(acyclic=True)
 class Event(Message):
     """Something that happens at a node. A message is its own event, which saves an object per hop."""
 
@@ -52,75 +58,79 @@ class Event(Message):
         self.rank = rank
         self.sent_us = sent_us
 
-    def precedes(self, other: "Event") -> bool:
-        return self.time_us < other.time_us or (self.time_us == other.time_us and self.rank < other.rank)
+
+def _rank(event: Event) -> int:
+    return event.rank
 
 
-class EventHeap:
-    """A binary heap. `heapq` would compare through Python objects, which takes several times as long."""
+@mypyc_attr(acyclic=True)
+class Instant:
+    """The events of one microsecond. They mostly come in order of rank, or nearly so."""
 
-    def __init__(self) -> None:
+    def __init__(self, time_us: int) -> None:
+        self.time_us = time_us
         self.events: list[Event] = []
+        self.highest_rank = FAULT_RANK
+        self.in_order = True
 
-    def push(self, event: Event) -> None:
+    def add(self, event: Event) -> None:
         events = self.events
         place = len(events)
         events.append(event)
-        while place:
-            above = (place - 1) >> 1
-            parent = events[above]
-            if not event.precedes(parent):
-                break
-            events[place] = parent
-            events[above] = event
-            place = above
-
-    def pop(self) -> Event:
-        events = self.events
-        last = events.pop()
-        size = len(events)
-        if not size:
-            return last
-        first = events[0]
-        place, below = 0, 1
-        while below < size:
-            child = events[below]
-            if below + 1 < size and events[below + 1].precedes(child):
-                below += 1
-                child = events[below]
-            if not child.precedes(last):
-                break
-            events[place] = child
-            place, below = below, 2 * below + 1
-        events[place] = last
-        return first
+        if event.rank >= self.highest_rank:
+            self.highest_rank = event.rank
+        elif place > _SHORT_LIST:
+            self.in_order = False
+        else:
+            # For a few events, this is several times quicker than `sort` with a key.
+            while place and events[place - 1].rank > event.rank:
+                events[place] = events[place - 1]
+                place -= 1
+            events[place] = event
 
 
 class Timeline:
-    """One host's clock and pending events, and the messages that it has for other hosts."""
+    """One host's clock and pending events, and the messages that it has for other hosts.
+
+    Events are kept by instant rather than in one heap: with equal delays, many share an instant, and then
+    an event costs the same on any size of grid. Nothing may be scheduled for the instant that is running.
+    """
 
     def __init__(self) -> None:
         self.now_us = 0
         self.horizon_us = 0
         """Events from this time on must wait: something earlier may yet arrive."""
         self.outbox: list[Event] = []
-        self.heap = EventHeap()
+        self.instants: dict[int, Instant] = {}
+        self.times_us: list[int] = []
+        self.last_used = Instant(-1)
 
     def schedule(self, event: Event) -> None:
-        self.heap.push(event)
+        time_us = event.time_us
+        if time_us != self.last_used.time_us:
+            instant = self.instants.get(time_us)
+            if instant is None:
+                instant = self.instants[time_us] = Instant(time_us)
+                heappush(self.times_us, time_us)
+            self.last_used = instant
+        self.last_used.add(event)
 
     def export(self, event: Event, echo_us: int) -> None:
         """Hand a message to another host, which may answer `echo_us` after it arrives."""
         self.outbox.append(event)
         self.horizon_us = min(self.horizon_us, event.time_us + echo_us)
 
-    def next_event(self) -> Event | None:
-        events = self.heap.events
-        if not events or events[0].time_us >= self.horizon_us:
-            return None
-        event = self.heap.pop()
-        self.now_us = event.time_us
-        return event
+    def has_due_events(self) -> bool:
+        return len(self.times_us) > 0 and self.times_us[0] < self.horizon_us
+
+    def advance(self) -> list[Event]:
+        """Move on to the next instant, and return its events in order."""
+        self.now_us = heappop(self.times_us)
+        instant = self.instants[self.now_us]
+        del self.instants[self.now_us]
+        if not instant.in_order:
+            instant.events.sort(key=_rank)
+        return instant.events
 
     def pending(self) -> list[Event]:
-        return self.heap.events
+        return [event for instant in self.instants.values() for event in instant.events]

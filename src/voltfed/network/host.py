@@ -21,18 +21,17 @@ class Host:
         """Handle the events before `until_us`, but stop short of any answer to a message for another host."""
         timeline, by_index = self.timeline, self.by_index
         timeline.horizon_us = until_us
-        event = timeline.next_event()
-        while event is not None:
-            node = by_index[event.node]
-            assert node is not None
-            try:
-                node.handle(event)
-            except Exception as error:
-                raise VoltfedError(
-                    f"The agent at {node.site.name!r} failed at {timeline.now_us / 1e6} s: "
-                    f"{type(error).__name__}: {error}"
-                ) from error
-            event = timeline.next_event()
+        while timeline.has_due_events():
+            for event in timeline.advance():
+                node = by_index[event.node]
+                assert node is not None
+                try:
+                    node.handle(event)
+                except Exception as error:
+                    raise VoltfedError(
+                        f"The agent at {node.site.name!r} failed at {timeline.now_us / 1e6} s: "
+                        f"{type(error).__name__}: {error}"
+                    ) from error
         self.done_until_us = max(self.done_until_us, timeline.horizon_us)
 
     def accept(self, event: Event) -> None:
