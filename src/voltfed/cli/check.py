@@ -6,6 +6,7 @@ import numpy as np
 
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import print_table, say, warn
+from voltfed.cli.run import warn_about
 from voltfed.errors import InputError
 from voltfed.scenario.fields import US_PER_S, format_duration
 from voltfed.scenario.loading import load_scenario
@@ -25,7 +26,7 @@ def check_scenario(source: str, settings: list[str]) -> None:
     system = PowerSystem(case)
     print_table(["", ""], [*_grid(case), *_profiles(system), *_control(case), *_federation(case)])
     warn([*case.grid.notes, *case.ders.notes, *system.profiles.notes], "Note")
-    warn(case.design.warnings)
+    warn_about(case)
     say(f"{case.scenario.name} is valid.")
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from voltfed import _compiled
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import progress_bar, warn
 from voltfed.cli.report import report_folders
@@ -11,9 +12,18 @@ from voltfed.study.case import Case
 from voltfed.study.running import run_case
 
 
+def warn_about(case: Case) -> None:
+    warn(case.design.warnings)
+    if not _compiled.in_use():
+        warn(
+            ["Running as plain Python, several times more slowly. Installing with a C compiler builds it."],
+            "Note",
+        )
+
+
 def run_scenario(source: str, settings: list[str], engine: str, out: Path | None) -> None:
     case = Case(load_scenario(source, parse_settings(settings)))
-    warn(case.design.warnings)
+    warn_about(case)
     folder = out or layout.default_folder(case.scenario.name)
     with progress_bar("steps") as show:
         run_case(case, engine, folder, lambda done: show(done, case.steps))

@@ -3,11 +3,13 @@
 import hashlib
 import json
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 
+from voltfed._compiled import PACKAGE
 from voltfed.scenario.loading import dump_scenario, path_entries
 from voltfed.scenario.schema import Scenario
+
+_RESULT_PACKAGES = ("control", "grid", "network", "results", "scenario", "study")
 
 
 def fingerprint(scenario: Scenario) -> str:
@@ -19,12 +21,15 @@ def fingerprint(scenario: Scenario) -> str:
         if holder is table["controller"]:
             path = path.joinpath(*scenario.controller.kind.partition(":")[0].split(".")).with_suffix(".py")
         holder[name] = _file_digest(path, path.stat().st_mtime_ns) if path.is_file() else ""
-    return hashlib.sha256(json.dumps([_version(), table], sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([_code_digest(), table], sort_keys=True).encode()).hexdigest()[:16]
 
 
 @lru_cache
-def _version() -> str:
-    return version("voltfed")
+def _code_digest() -> str:
+    """The source rather than the version, which stays the same while a researcher edits a checkout."""
+    sources = sorted(PACKAGE.rglob("*.py"))
+    library = [path for path in sources if path.relative_to(PACKAGE).parts[0] in _RESULT_PACKAGES]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in library)).hexdigest()
 
 
 @lru_cache
