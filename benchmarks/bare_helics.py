@@ -10,7 +10,7 @@ import helics
 def lock_steps(plan, address, names, grants):
     """Run a broker and a process per name, each depending on the one before it."""
     count = len(names)
-    options = address.broker_options(plan).replace(f"federates={len(plan.names)}", f"federates={count}")
+    options = address.broker_options(plan).replace(f"federates={plan.federate_count}", f"federates={count}")
     configs = [address.federate_config(plan, name) for name in names]
     broker = helics.helicsCreateBroker(configs[0]["core_type"], "", f"{options} --loglevel=error")
     processes = [

@@ -8,7 +8,7 @@ import psutil
 
 import voltfed
 from benchmarks.bare_helics import lock_steps
-from benchmarks.measuring import case_of, require, show, timed
+from benchmarks.measuring import case_of, race, require, show, timed
 from voltfed.study.federation.address import choose_address
 from voltfed.study.federation.plan import Plan
 from voltfed.study.running import run_case
@@ -29,15 +29,20 @@ def _federated(scenario, overrides=None, progress=None):
 
 def against_bare_helics():
     plan = Plan(case_of("default"))
-    wall_s, summary = _federated("default")
+    _, summary = _federated("default")
     grants = summary["helics_steps"]
     show("grants per iteration", grants / summary["steps"], "", most=45)
-    for names, target in ((plan.names, 1.5), (plan.hosts, None)):
-        bare_s, ended_well = timed(lock_steps, plan, choose_address(plan), names, grants)
-        require(ended_well, "bare HELICS failed")
-        show(
-            f"default, {grants:,} grants", wall_s, "s", (f"{len(names)} bare federates", bare_s), most=target
+    with TemporaryDirectory() as folder:
+        (wall_s, all_s, hosts_s), (_, *ended_well) = race(
+            lambda: run_case(case_of("default"), "helics", Path(folder)),
+            lambda: lock_steps(plan, choose_address(plan), plan.names, grants),
+            lambda: lock_steps(plan, choose_address(plan), plan.hosts, grants),
+            rounds=2,
         )
+    require(all(ended_well), "bare HELICS failed")
+    label = f"default, {grants:,} grants"
+    show(label, wall_s, "s", (f"{len(plan.names)} bare federates", all_s), most=1.5)
+    show(label, wall_s, "s", (f"{len(plan.hosts)} bare federates", hosts_s))
 
 
 def _crossings_in_a_row(plan):

@@ -10,7 +10,7 @@ import numpy as np
 
 import voltfed
 from benchmarks.matrix_loop import matrix_loop
-from benchmarks.measuring import case_of, command_peak_mb, require, settings, show, timed
+from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, timed
 from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
 from voltfed.study.batch import Resources
@@ -27,16 +27,17 @@ LARGE = {
 
 
 def against_matrix_loop():
-    baseline_s, avv_pu = timed(lambda: matrix_loop(case_of("paper")), repeats=3)
-    baseline = ("the matrix loop", baseline_s)
-    nested_s, nested = timed(voltfed.run, "paper", repeats=3)
-    require(np.isclose(nested.summary["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
-    show(f"nested, {nested.summary['messages_sent']:,} messages", nested_s, "s", baseline, most=2.5)
-    async_s, result = timed(voltfed.run, "paper", LOSSY_ASYNC, repeats=3)
-    show(f"async, {result.summary['messages_sent']:,} messages", async_s, "s", baseline, most=5)
-    show(
-        "no controller", timed(voltfed.run, "paper", {"controller.kind": "none"}, repeats=3)[0], "s", baseline
+    times_s, (avv_pu, nested, lossy, _) = race(
+        lambda: matrix_loop(case_of("paper")),
+        lambda: voltfed.run("paper").summary,
+        lambda: voltfed.run("paper", LOSSY_ASYNC).summary,
+        lambda: voltfed.run("paper", {"controller.kind": "none"}),
     )
+    require(np.isclose(nested["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
+    baseline = ("the matrix loop", times_s[0])
+    show(f"nested, {nested['messages_sent']:,} messages", times_s[1], "s", baseline, most=2.5)
+    show(f"async, {lossy['messages_sent']:,} messages", times_s[2], "s", baseline, most=5)
+    show("no controller", times_s[3], "s", baseline)
 
 
 def start_up():

@@ -24,6 +24,12 @@ def timed(function, *arguments, repeats=1, **options):
     return min(times_s), result
 
 
+def race(*functions, rounds=3):
+    """Time the functions in turns, so that a machine's changing speed is fair to all. Keep each one's best."""
+    laps = [[timed(function) for function in functions] for _ in range(rounds)]
+    return [min(lap[index][0] for lap in laps) for index in range(len(functions))], [r for _, r in laps[-1]]
+
+
 def settings(overrides):
     return [f"--set={key}={value}" for key, value in overrides.items()]
 
