@@ -25,7 +25,7 @@ def timed(function, *arguments, repeats=1, **options):
 
 
 def race(*functions, rounds=3):
-    """Time the functions in turns, so that a machine's changing speed is fair to all. Keep each one's best."""
+    """Time the functions in turns, since a machine's speed drifts. Return best times and last results."""
     laps = [[timed(function) for function in functions] for _ in range(rounds)]
     return [min(lap[index][0] for lap in laps) for index in range(len(functions))], [r for _, r in laps[-1]]
 
