@@ -52,6 +52,7 @@ def test_a_written_scenario_loads_as_the_same(tmp_path, name, defaults):
         ({"controller.kind": "no_such_module:Agent"}, "cannot load"),
         ({"controller.kind": "pathlib:Path"}, "not a subclass"),
         ({"controller.margin_pu": 0.06}, "leaves no band"),
+        ({"agents.period": "5us"}, "at least 1ms"),
         ({"time": 3}, "time = 3"),
     ],
 )

@@ -59,6 +59,16 @@ class Event(Message):
         self.sent_us = sent_us
 
 
+@mypyc_attr(acyclic=True)
+class Reminder(Event):
+    """What a node schedules for itself. It lapses if the node has another agent by then."""
+
+    def __init__(self, category: int, node: int, time_us: int, rank: int, life: int, tag: int) -> None:
+        super().__init__(category, node, time_us, rank)
+        self.life = life
+        self.tag = tag
+
+
 def _rank(event: Event) -> int:
     return event.rank
 

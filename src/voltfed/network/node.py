@@ -11,7 +11,7 @@ from typing import Final
 
 from voltfed.control.agent import Agent, Measurement, Port, Site, blank_measurement
 from voltfed.network import events
-from voltfed.network.events import Event, Timeline
+from voltfed.network.events import Event, Reminder, Timeline
 from voltfed.network.link import LOST, Link
 from voltfed.network.sensing import Clock, Sensor
 
@@ -105,10 +105,12 @@ class Node(Port):
     def send(
         self, slot: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]
     ) -> None:
+        if not 0 <= slot < len(self.contacts):
+            raise ValueError(f"there is no neighbour in slot {slot}")
         self._transmit(events.MESSAGE, self.contacts[slot].link, kind, value, iteration, sweep, extra)
 
     def set_timer(self, delay_us: int, tag: int) -> None:
-        self._remind(events.TIMER, self.clock.true_us(delay_us)).iteration = tag
+        self._remind(events.TIMER, self.clock.true_us(delay_us), tag)
 
     def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float) -> None:
         if self.failed:
@@ -138,9 +140,9 @@ class Node(Port):
         elif category == events.RECOVERY:
             self.failed = False
             self._boot()
-        elif agent is not None and event.sweep == self.life:
+        elif agent is not None and isinstance(event, Reminder) and event.life == self.life:
             if category == events.TIMER:
-                agent.on_timer(event.iteration)
+                agent.on_timer(event.tag)
             elif category == events.SETPOINT:
                 self.q_kvar, self.curtail_kw = event.extra[0], event.extra[1]
             else:
@@ -171,13 +173,12 @@ class Node(Port):
         else:
             timeline.schedule(event)
 
-    def _remind(self, category: int, delay_us: int) -> Event:
-        """Schedule an event that lapses if the agent is replaced in the meantime."""
+    def _remind(self, category: int, delay_us: int, tag: int = 0) -> Reminder:
         self.rank += 1
-        event = Event(category, self.index, self.timeline.now_us + max(delay_us, 1), self.rank)
-        event.sweep = self.life
-        self.timeline.schedule(event)
-        return event
+        time_us = self.timeline.now_us + max(delay_us, 1)
+        reminder = Reminder(category, self.index, time_us, self.rank, self.life, tag)
+        self.timeline.schedule(reminder)
+        return reminder
 
     def _tick(self, event: Event) -> None:
         now_us, agent, sensor = event.time_us, self.agent, self.sensor

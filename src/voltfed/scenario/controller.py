@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from voltfed.errors import suggestion
-from voltfed.scenario.fields import Duration, Location, PositiveDuration, Section
+from voltfed.scenario.fields import Duration, Interval, Location, Section
 
 KINDS = ("none", "centralized", "nested", "two_metric", "truncated", "qu", "droop", "async")
 _CURVE_NAMES = ("full_range", "ieee1547_a", "ieee1547_b")
@@ -36,7 +36,7 @@ class ControllerSettings(Section):
     form: Literal["paper", "inverse_free"] = Field(
         "paper", description="`nested`: whether the cost's gradient passes through X⁻¹."
     )
-    timeout_us: PositiveDuration | None = Field(
+    timeout_us: Interval | None = Field(
         None, description="`nested`, `centralized`: how long a message may take. Default: from the network."
     )
     beta: float = Field(0.5, gt=0, description="`qu`: the step of the limits' multiplier.")

@@ -56,6 +56,12 @@ def format_duration(duration_us: int) -> str:
     return f"{duration_us // _US_PER_UNIT[unit]}{unit}"
 
 
+def _at_least_a_millisecond(duration_us: int) -> int:
+    if duration_us < _US_PER_UNIT["ms"]:
+        raise ValueError("must be at least 1ms, or the run would never end")
+    return duration_us
+
+
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     return (folder / path.expanduser()).resolve()
@@ -71,6 +77,8 @@ def _number_as_text(value: object) -> object:
 
 Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 PositiveDuration = Annotated[Duration, Field(gt=0)]
+Interval = Annotated[Duration, AfterValidator(_at_least_a_millisecond)]
+"""The time between events that recur at every agent."""
 Location = Annotated[
     Path, BeforeValidator(_forward_slashes), AfterValidator(_beside_scenario), PlainSerializer(str)
 ]

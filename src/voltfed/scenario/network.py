@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from voltfed.scenario.fields import US_PER_S, Duration, Location, Name, PositiveDuration, Section
+from voltfed.scenario.fields import US_PER_S, Duration, Interval, Location, Name, PositiveDuration, Section
 
 Preset = Literal["fibre", "lte", "plc", "radio_mesh"]
 
@@ -85,7 +85,7 @@ class NetworkSettings(LinkSettings):
 
 
 class ClockSettings(Section):
-    period_us: PositiveDuration | None = Field(None, description="Between measurements. Default: the step.")
+    period_us: Interval | None = Field(None, description="Between measurements. Default: the step.")
     period_spread: float = Field(0.0, ge=0, lt=1, description="Each period is off by up to this share.")
     phase_us: Duration = Field(0, description="When the first measurement is taken.")
     random_phase: bool = Field(False, description="Add a random part of a period to each phase.")
@@ -127,4 +127,4 @@ class FailureSettings(Section):
     bypass: Literal["instant", "timeout", "never"] = Field(
         "instant", description="When a neighbour stands in for a failed agent."
     )
-    timeout_us: PositiveDuration = Field(10 * US_PER_S, description="The silence that counts as a failure.")
+    timeout_us: Interval = Field(10 * US_PER_S, description="The silence that counts as a failure.")
