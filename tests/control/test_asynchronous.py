@@ -69,7 +69,7 @@ def test_gains_meet_their_definitions_in_dense_matrices(seed):
     tree, rng = random_tree(seed), np.random.default_rng(seed)
     rating_kva, cost = rng.uniform(3, 30, len(tree)), rng.uniform(0.2, 5, len(tree))
     settings = ControllerSettings(kind="async")
-    gains = choose_gains(Problem(settings, tree, rating_kva, cost, 2_000_000, 2000, 2000, 0.0, True))[1:]
+    gains = choose_gains(Problem(settings, tree, rating_kva, cost, 2_000_000, 0, 2000, 2000, 0.0, True))[1:]
     x = dense(tree, tree.x_pu_per_kvar)[1:, 1:]
     g = (x / cost[1:]) @ x
     np.testing.assert_allclose([bus.lone_gain for bus in gains], 1 / g.diagonal())
