@@ -7,7 +7,8 @@ from voltfed import _compiled
 from voltfed.errors import InputError, VoltfedError
 
 if TYPE_CHECKING:
-    from voltfed.control.agent import Agent, Measurement, Message, Neighbour, Site
+    from voltfed.control.agent import Measurement, Message, Neighbour, Site
+    from voltfed.control.user_agent import Agent
     from voltfed.results.result import Result, load_result
     from voltfed.study.running import run
 
@@ -27,7 +28,8 @@ __all__ = [
 _compiled.bypass_if_stale()
 
 # Imported on first use, so that the command and the federates start without pandas.
-_MODULES = dict.fromkeys(("Agent", "Measurement", "Message", "Neighbour", "Site"), "control.agent")
+_MODULES = dict.fromkeys(("Measurement", "Message", "Neighbour", "Site"), "control.agent")
+_MODULES |= {"Agent": "control.user_agent"}
 _MODULES |= {"Result": "results.result", "load_result": "results.result", "run": "study.running"}
 
 

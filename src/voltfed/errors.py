@@ -1,7 +1,9 @@
 """The errors that voltfed reports to its users."""
 
+import traceback
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class VoltfedError(Exception):
@@ -16,9 +18,9 @@ class InputError(VoltfedError):
     exit_code = 2
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """Return " Did you mean ...?" if one of the known words is close, else nothing."""
-    close = get_close_matches(word, list(known), n=1)
+    close = get_close_matches(word, list(known), n=1, cutoff=cutoff)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
@@ -26,3 +28,14 @@ def listing(labels: Sequence[str], most: int = 5) -> str:
     """Join the first few labels, and count the rest."""
     rest = f" and {len(labels) - most} more" if len(labels) > most else ""
     return ", ".join(labels[:most]) + rest
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected error in one line, with the innermost place that is in the user's code and not ours."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = Path(__file__).parent
+    theirs = [
+        f for f in frames if Path(f.filename).is_file() and ours not in Path(f.filename).resolve().parents
+    ]
+    place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from voltfed.control.agent import Agent
-from voltfed.errors import InputError
+from voltfed.errors import InputError, describe
 
 
 def import_agent_class(kind: str, folder: Path | None) -> type[Agent]:
@@ -18,7 +18,7 @@ def import_agent_class(kind: str, folder: Path | None) -> type[Agent]:
     try:
         agent_class = getattr(importlib.import_module(module_name), class_name)
     except Exception as error:
-        raise InputError(f"controller.kind: cannot load {kind!r}: {type(error).__name__}: {error}") from error
+        raise InputError(f"controller.kind: cannot load {kind!r}: {describe(error)}") from error
     if not (isinstance(agent_class, type) and issubclass(agent_class, Agent)):
         raise InputError(f"controller.kind: {kind!r} is not a subclass of voltfed.Agent.")
     return agent_class

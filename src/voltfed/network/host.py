@@ -1,6 +1,6 @@
 """A host runs the nodes of some buses: all of them in the local engine, a share in a federate."""
 
-from voltfed.errors import VoltfedError
+from voltfed.errors import VoltfedError, describe
 from voltfed.network.events import NEVER_US, Event, Timeline
 from voltfed.network.node import Node
 from voltfed.network.sensing import History
@@ -27,11 +27,9 @@ class Host:
                 assert node is not None
                 try:
                     node.handle(event)
-                except Exception as error:
-                    raise VoltfedError(
-                        f"The agent at {node.site.name!r} failed at {timeline.now_us / 1e6} s: "
-                        f"{type(error).__name__}: {error}"
-                    ) from error
+                except (Exception, SystemExit) as error:
+                    where = f"The agent at {node.site.name!r} failed at {timeline.now_us / 1e6} s"
+                    raise VoltfedError(f"{where}: {describe(error)}") from error
         self.done_until_us = max(self.done_until_us, timeline.horizon_us)
 
     def accept(self, event: Event) -> None:

@@ -105,8 +105,6 @@ class Node(Port):
     def send(
         self, slot: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]
     ) -> None:
-        if not 0 <= slot < len(self.contacts):
-            raise ValueError(f"there is no neighbour in slot {slot}")
         self._transmit(events.MESSAGE, self.contacts[slot].link, kind, value, iteration, sweep, extra)
 
     def set_timer(self, delay_us: int, tag: int) -> None:

@@ -22,7 +22,7 @@ class SweepSettings(Section):
 class Scenario(Section):
     format_version: Literal[1] = Field(1, description="The version of this schema.")
     name: Name = Field(description="For reports and the default results folder. Default: the file's name.")
-    seed: int = Field(0, ge=0, description="Every random draw follows from it.")
+    seed: int = Field(0, ge=0, strict=True, description="Every random draw follows from it.")
     time: TimeSettings = _DEFAULTS
     grid: GridSettings
     ders: DerSettings = _DEFAULTS
