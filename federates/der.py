@@ -35,7 +35,7 @@ def control(session: Session) -> None:
     stepping.finish(traffic)
     traffic.helics_steps = session.lifeline.grants + 1
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
-    session.advance(session.end_us, AFTER_STEP_NS)
+    session.advance(session.closing_us, AFTER_STEP_NS)
     session.leave()
 
 

@@ -66,7 +66,7 @@ class ExternalValues:
         self.session.advance(step * self.step_us, contract.READ_PLANT_NS)
         updates = list(self._updates("plant", step))
         for value, numbers in updates:
-            self._supplied(value.quantity)[slice(None) if value.bus is None else value.bus] = numbers
+            self._supplied(value.quantity)[slice(None) if value.bus is None else [value.bus]] = numbers
         voltage_pu, losses_kw = self._supplied("voltage").copy(), float(self._supplied("losses")[0])
         # Tools that bind scalars often publish only changes. A vector must come every step.
         plant, first, _ = self.inputs["plant"][0]

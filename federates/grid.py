@@ -39,7 +39,7 @@ def simulate(session: Session) -> None:
         externals.publish(state, demand)
 
     # Traffic goes by way of the grid. A logger that listened to the hosts would be told of all their grants.
-    session.advance(session.end_us)
+    session.advance(session.closing_us)
     traffic = wire.unpack_traffic(map(helics.helicsInputGetBytes, traffic_in), session.lifeline.grants)
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
     session.leave()

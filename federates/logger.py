@@ -39,7 +39,7 @@ def record(folder: Path, session: Session) -> None:
         with writing:
             recorder.add(state)
 
-    session.advance(session.end_us, AFTER_STEP_NS)
+    session.advance(session.closing_us, AFTER_STEP_NS)
     traffic = wire.unpack_traffic([helics.helicsInputGetBytes(traffic_in)], session.lifeline.grants)
     with writing:
         recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))

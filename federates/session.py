@@ -39,6 +39,8 @@ class Session:
         self.contract = Contract(plan)
         self.lifeline = lifeline
         self.end_us = self.case.steps * self.case.step_us
+        # A grant that hangs on our leaving may never come, so we outstay an external federate's last step.
+        self.closing_us = self.end_us + bool(plan.externals) * (self.case.step_us + 1)
         self._config = address.federate_config(plan, name)
         self._config["core_init_string"] += " --loglevel=error"
         # In a cycle of federates, interruptible requests are ten times slower.

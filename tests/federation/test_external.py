@@ -58,6 +58,55 @@ def test_opendss_agrees_with_our_plant_and_is_regulated():
     assert external.voltages.iloc[-1].max() == pytest.approx(1.05, abs=2e-4)
 
 
+OWN_FEDERATE = """
+import json, sys, helics
+config = json.load(open(sys.argv[1]))
+about, federate = config["voltfed"], helics.helicsCreateCombinationFederateFromConfig(sys.argv[1])
+input_for = helics.helicsFederateGetInputByTarget
+read = {(r["quantity"], r["bus"]): input_for(federate, r["key"]) for r in about["reads"]}
+write = {(w["quantity"], w["bus"]): federate.get_publication_by_name(w["key"]) for w in about["writes"]}
+federate.enter_executing_mode()
+time_s = 0
+"""
+PERIODIC_AGENT = """
+while (time_s := federate.request_time(time_s + 2)) < about["end_us"] / 1e6:
+    if read["voltage", "b5"].is_updated():
+        write["q_setpoint", "b5"].publish(1 - read["voltage", "b5"].double)
+federate.disconnect()
+"""
+SCALAR_PLANT = """
+while federate.request_time(time_s + config["offset"]) < about["end_us"] / 1e6:
+    for bus in about["buses"]:
+        write["voltage", bus].publish(1 + read["p", bus].double / 1000)
+    write["losses", None].publish(3.0)
+    time_s += 2
+federate.disconnect()
+"""
+
+
+def own(tmp_path, role, loop, buses):
+    (tmp_path / "own.py").write_text(OWN_FEDERATE + loop)
+    command = ["{python}", str(tmp_path / "own.py"), "{config}"]
+    return example("own", role, command, buses=buses) | {"time.duration": "10s", "federation.timeout": "15s"}
+
+
+@pytest.mark.parametrize(("kind", "delay", "most_grants"), [("none", "2ms", 10), ("qu", "500ms", 25)])
+def test_an_agent_that_only_publishes_and_overshoots_the_end(feeder, tmp_path, kind, delay, most_grants):
+    overrides = own(tmp_path, "agents", PERIODIC_AGENT, ["b5"]) | {
+        "controller.kind": kind,
+        "network.delay": delay,
+    }
+    result = voltfed.run(feeder, overrides, engine="helics")
+    assert result.reactive["b5"].tolist()[1:] == pytest.approx((1 - result.voltages["b5"]).tolist()[:-1])
+    assert result.summary["helics_steps"] <= most_grants
+
+
+def test_a_plant_that_binds_one_value_per_key(feeder, tmp_path):
+    result = voltfed.run(feeder, own(tmp_path, "plant", SCALAR_PLANT, "all"), engine="helics")
+    np.testing.assert_allclose(result.voltages, 1 + result.active / 1000)
+    assert result.totals.losses_kw.tolist() == [3] * 5
+
+
 def test_the_relay_delays_and_drops():
     result = voltfed.run("external-network", {"time.duration": "12s"}, engine="helics")
     summary = result.summary

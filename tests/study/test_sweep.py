@@ -56,6 +56,10 @@ def test_a_bad_value_stops_the_sweep_before_any_run(feeder, tmp_path):
     with pytest.raises(voltfed.InputError, match="at most 100,000"):
         run_sweep(feeder, {"seed": range(400), "network.seed": range(400)}, {}, tmp_path, Resources())
     assert not list(tmp_path.iterdir())
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(voltfed.InputError, match="in the way"):
+        run_sweep(feeder, {"seed": [1]}, {}, tmp_path, Resources())
+    assert not (tmp_path / "runs").exists()
 
 
 def test_an_interrupted_sweep_resumes(feeder, tmp_path):

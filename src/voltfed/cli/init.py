@@ -18,7 +18,7 @@ def init_study(folder: Path, source: str, settings: list[str]) -> None:
     case = Case(load_scenario(source, parse_settings(settings)))
     PowerSystem(case)  # Checks the profiles.
     plan = Plan(case)
-    warn(case.design.warnings)
+    warn([*case.design.warnings, *plan.warnings])
     address, out = choose_address(plan), layout.default_folder(case.scenario.name)
     if not settings and Path(source).resolve() == (folder / runner.SCENARIO).resolve():
         files = runner.refresh_study(plan, address, folder, out)

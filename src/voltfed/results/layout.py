@@ -99,16 +99,22 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
-    """Move an earlier run's files to `earlier/N`. The last name is the JSON file that marks them as ours."""
+def own_files(folder: Path, names: tuple[str, ...]) -> list[Path]:
+    """Those of the names that exist. The last is the JSON file that must mark them as ours."""
     present = [folder / name for name in names if (folder / name).exists()]
-    if not present:
-        return
-    try:
-        read_json(folder / names[-1])
-    except InputError:
-        raise InputError(f"{present[0]} is in the way, and is not a result. Choose another folder.") from None
-    shelve(folder, present)
+    if present:
+        try:
+            read_json(folder / names[-1])
+        except InputError:
+            raise InputError(
+                f"{present[0]} is in the way, and is left alone. Choose another folder."
+            ) from None
+    return present
+
+
+def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
+    """Move an earlier run's files to `earlier/N`."""
+    shelve(folder, own_files(folder, names))
 
 
 def shelve(folder: Path, paths: list[Path]) -> None:

@@ -42,6 +42,14 @@ class Case:
         self.problem = self._pose_problem()
         self.design = design_controller(self.problem)
 
+    @property
+    def sends_messages(self) -> bool:
+        """Whether the built-in nodes talk at all."""
+        return (
+            self.scenario.controller.kind not in ("none", "droop")
+            or self.scenario.failures.bypass == "timeout"
+        )
+
     def _choose_avv_bus(self) -> int:
         if self.scenario.grid.avv_bus is not None:
             return self.grid.index(self.scenario.grid.avv_bus, "grid.avv_bus")

@@ -14,6 +14,7 @@ from voltfed.scenario.loading import load_scenario
 from voltfed.study.batch import Outcome, Resources, run_batch
 
 MOST_RUNS = 100_000
+_SWEEP_FILES = (layout.SWEEP_TABLE, layout.REPORT, layout.FIGURES, layout.SWEEP)
 
 
 def combinations(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:
@@ -37,6 +38,7 @@ def run_sweep(
     points = combinations(vary)
     scenarios = [load_scenario(source, {**overrides, **point}) for point in points]
     with layout.locked(folder):
+        layout.own_files(folder, _SWEEP_FILES)
         outcomes = run_batch(scenarios, folder / layout.RUNS, resources, progress)
         rows = [_row(point, outcome, folder) for point, outcome in zip(points, outcomes, strict=True)]
         record = {"format_version": layout.FORMAT_VERSION, "name": scenarios[0].name, "varied": list(vary)}
@@ -55,7 +57,7 @@ def _row(point: Mapping[str, object], outcome: Outcome, folder: Path) -> dict[st
 def _write(folder: Path, record: dict[str, object], rows: list[dict[str, object]]) -> None:
     path = folder / layout.SWEEP
     if not path.exists() or layout.read_json(path) != record:
-        layout.set_aside(folder, (layout.SWEEP_TABLE, layout.REPORT, layout.FIGURES, layout.SWEEP))
+        layout.set_aside(folder, _SWEEP_FILES)
     layout.write_json(path, record)
     fullest = max(rows, key=len)
     write_csv(pd.DataFrame(rows, columns=list(fullest), dtype=object), folder / layout.SWEEP_TABLE)

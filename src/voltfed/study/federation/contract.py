@@ -138,13 +138,10 @@ class Contract:
         return self._values(name, _SUPPLIED.get(external.role, ()), buses)
 
     def _nodes_with_endpoints(self) -> list[int]:
-        plan, topology = self.plan, self.plan.case.topology
-        return [
-            node
-            for node in topology.nodes
-            if plan.relay
-            or any(plan.owner[near] in plan.buses for near in (node, *topology.neighbours[node]))
-        ]
+        plan = self.plan
+        external = {node for node in plan.case.topology.nodes if plan.owner[node] in plan.buses}
+        beside = {node for pair in plan.cuts if plan.relay or external.intersection(pair) for node in pair}
+        return sorted(external | beside)
 
     def _check_renames(self) -> None:
         renames = self.plan.settings.keys
@@ -165,7 +162,7 @@ class Contract:
             {
                 "bus": neighbour.name,
                 "is_parent": neighbour is site.parent,
-                "endpoint": self.relay_endpoint or self.endpoints[other],
+                "endpoint": self.relay_endpoint or self.endpoints.get(other),
                 "delay_us": self.plan.least_delay_us[node, other],
                 "r_pu_per_kw": neighbour.r_pu_per_kw,
                 "x_pu_per_kvar": neighbour.x_pu_per_kvar,

@@ -33,11 +33,11 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
         layout.set_aside(folder)
         study = layout.next_numbered(folder / "federation")
         write_study(plan, address, study, out, copy_data=False)
-    for external in plan.externals:
-        if not external.command:
-            logging.getLogger("voltfed").warning(
-                "Waiting for %s to join with %s", external.name, study / config_name(external.name)
-            )
+    joining = [external.name for external in plan.externals if not external.command]
+    for notice in plan.warnings + [
+        f"Waiting for {name} to join with {study / config_name(name)}" for name in joining
+    ]:
+        logging.getLogger("voltfed").warning(notice)
     processes: Processes = {}
     try:
         for name, command in commands(plan, address, out).items():

@@ -18,6 +18,7 @@ LOGGER = "logger"
 
 # Bounds go from every host to every other, which stops paying about here.
 _MOST_HOSTS_WITH_BOUNDS = 8
+_MANY_WINDOWS_PER_STEP = 200
 _MOST_WINDOWS_PER_STEP = 20_000
 # HELICS takes times as doubles, and we need their nanoseconds.
 _LONGEST_RUN_US = 30 * 86_400 * US_PER_S
@@ -52,6 +53,8 @@ class Plan:
     @cached_property
     def cuts(self) -> list[Pair]:
         """The links whose messages leave the sender's federate."""
+        if not (self.relay or self.case.sends_messages):
+            return []
         owner = self.owner
         return [pair for pair in self.least_delay_us if self.relay or owner[pair[0]] != owner[pair[1]]]
 
@@ -79,6 +82,15 @@ class Plan:
         """A host that exchanges bounds takes its rounds as a second federate."""
         in_rounds = 0 if self.uses_windows else sum(bool(self.peers_of(host)) for host in self.hosts)
         return len(self.names) + in_rounds
+
+    @property
+    def warnings(self) -> list[str]:
+        windows = self.case.step_us // self.lookahead_us
+        if not self.uses_windows or windows <= _MANY_WINDOWS_PER_STEP:
+            return []
+        return [
+            f"This federation takes {windows:,} time grants per step. A longer network.delay takes fewer."
+        ]
 
     def peers_of(self, host: str) -> list[str]:
         """The hosts that this one exchanges batches with."""

@@ -48,10 +48,7 @@ def tally(sections: Sequence[Section]) -> str:
 
 def claim_folder(folder: Path) -> None:
     """Refuse a folder where someone else's files are in the way, before the runs rather than after."""
-    if (folder / RECORD).exists():
-        layout.read_json(folder / RECORD)
-    else:
-        layout.set_aside(folder, _FILES)
+    layout.own_files(folder, _FILES)
 
 
 def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) -> None:
