@@ -5,11 +5,10 @@ import helics
 from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
 from voltfed.study.federation.arguments import parser
-from voltfed.study.federation.contract import AFTER_STEP_NS
 
 from . import wire
 from .session import Session, run_federate
-from .stepping import BoundStepping, WindowStepping
+from .stepping import stepping_for
 
 
 def control(session: Session) -> None:
@@ -19,7 +18,7 @@ def control(session: Session) -> None:
     state_in = session.subscription(wire.STATE_KEY)
     setpoints_out = session.publication(wire.setpoints_key(session.name))
     traffic_out = session.publication(wire.traffic_key(session.name))
-    stepping = (WindowStepping if plan.uses_windows else BoundStepping)(session, host)
+    stepping = stepping_for(session, host)
     session.start()
 
     for step in range(case.steps):
@@ -30,12 +29,11 @@ def control(session: Session) -> None:
         stepping.run(start_us, start_us + case.step_us)
         helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_numbers(step, *host.setpoints()))
 
-    traffic = Traffic()
+    traffic = Traffic(helics_steps=session.lifeline.grants)
     traffic.count(host.nodes)
-    stepping.finish(traffic)
-    traffic.helics_steps = session.lifeline.grants + 1
+    stepping.add_traffic(traffic)
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
-    session.advance(session.closing_us, AFTER_STEP_NS)
+    stepping.close()
     session.leave()
 
 

@@ -14,7 +14,7 @@ from voltfed.network.link import LOST, Link
 from voltfed.network.traffic import Traffic, count_link
 from voltfed.study.federation import contract
 
-from .session import Session, receive_all, seconds
+from .session import Handle, Session, receive_all, seconds
 
 LARGEST_MESSAGE_BYTES = 4096
 _WATCH_CATEGORIES = {"heartbeat": events.HEARTBEAT, "takeover": events.TAKEOVER}
@@ -38,7 +38,7 @@ class NeighbourMessage(BaseModel):
 
 
 class Gateway:
-    def __init__(self, session: Session, host: Host) -> None:
+    def __init__(self, session: Session, host: Host, federate: Handle) -> None:
         self.session = session
         self.plan = session.plan
         self.host = host
@@ -46,9 +46,7 @@ class Gateway:
         self.keys = session.contract.endpoints
         self.node_named = {name: node for node, name in enumerate(self.topology.names)}
         self.endpoints = {
-            node.index: helics.helicsFederateRegisterGlobalEndpoint(
-                session.federate, self.keys[node.index], ""
-            )
+            node.index: helics.helicsFederateRegisterGlobalEndpoint(federate, self.keys[node.index], "")
             for node in host.nodes
             if node.index in self.keys
         }

@@ -78,12 +78,23 @@ class Session:
                 helics.helicsFederateEnterExecutingModeComplete(federate)
 
     def advance(self, time_us: int, offset_ns: int = 0, federate: Handle = None) -> None:
-        lifeline, wanted_s = self.lifeline, seconds(time_us, offset_ns)
-        lifeline.waiting = True
-        granted_s = helics.helicsFederateRequestTime(federate or self.federate, wanted_s)
-        lifeline.waiting = False
-        lifeline.grants += 1
-        lifeline.timeout_s = self.plan.settings.timeout_us / US_PER_S
+        wanted_s = seconds(time_us, offset_ns)
+        self.lifeline.waiting = True
+        self._note_grant(helics.helicsFederateRequestTime(federate or self.federate, wanted_s), wanted_s)
+
+    @contextmanager
+    def advancing(self, time_us: int, offset_ns: int, federate: Handle) -> Iterator[None]:
+        """Advance one federate while the block advances another, since each may hold the other up."""
+        wanted_s = seconds(time_us, offset_ns)
+        helics.helicsFederateRequestTimeAsync(federate, wanted_s)
+        yield
+        self.lifeline.waiting = True
+        self._note_grant(helics.helicsFederateRequestTimeComplete(federate), wanted_s)
+
+    def _note_grant(self, granted_s: float, wanted_s: float) -> None:
+        self.lifeline.waiting = False
+        self.lifeline.grants += 1
+        self.lifeline.timeout_s = self.plan.settings.timeout_us / US_PER_S
         if abs(granted_s - wanted_s) > 2e-8:
             raise VoltfedError(f"HELICS granted {granted_s} s in place of {wanted_s} s.")
 

@@ -12,52 +12,65 @@ from voltfed.study.federation.contract import AFTER_STEP_NS
 
 from . import wire
 from .gateway import Gateway
-from .session import Handle, Session, receive_all
+from .session import Session, receive_all
 
 # A round gains at least a microsecond, so rounds this far apart stay within their step.
 _ROUND_NS = 100
 
 
-class Stepping(ABC):
+class Stepping:
+    """For a host that talks to nobody, the whole step is one go."""
+
     def __init__(self, session: Session, host: Host) -> None:
         self.session = session
         self.plan = session.plan
         self.host = host
+
+    def begin(self, start_us: int) -> None:
+        """Advance to a step, at which the grid's state is there to read."""
+        self.session.advance(start_us, AFTER_STEP_NS)
+
+    def run(self, start_us: int, end_us: int) -> None:
+        self.host.run(end_us)
+
+    def add_traffic(self, traffic: Traffic) -> None:
+        """Count what the host's nodes could not."""
+
+    def close(self) -> None:
+        self.session.advance(self.session.closing_us, AFTER_STEP_NS)
+
+
+class TalkingStepping(Stepping, ABC):
+    """Messages go through a second federate, which the grid does not depend on.
+
+    On the first, HELICS would pass every grant of every host on to the grid, and from there to all hosts.
+    """
+
+    def __init__(self, session: Session, host: Host) -> None:
+        super().__init__(session, host)
+        self.federate = session.add_federate(f"{session.name}.messages")
         self.peers = {peer: wire.batches_endpoint(peer) for peer in self.plan.peers_of(session.name)}
-        self.federate, self.endpoint = session.federate, None
-        if self.peers:
-            self.federate = self.federate_for_batches()
-            name = wire.batches_endpoint(session.name)
-            self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
-            for address in self.peers.values():
-                helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
+        name = wire.batches_endpoint(session.name)
+        self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
+        for address in self.peers.values():
+            helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
         for node in host.nodes:
             for contact in node.contacts:
                 if self.plan.relay or self.plan.owner[contact.link.receiver] != session.name:
                     contact.link.echo_us = self.echo_us(contact.link.receiver)
 
     @abstractmethod
-    def federate_for_batches(self) -> Handle: ...
-
-    @abstractmethod
     def echo_us(self, receiver: int) -> int:
         """How soon after a message reaches another host's node this host must listen again."""
 
-    @abstractmethod
-    def begin(self, start_us: int) -> None:
-        """Take the step's first grant, at which the grid's state is there to read."""
-
-    @abstractmethod
-    def run(self, start_us: int, end_us: int) -> None: ...
-
-    @abstractmethod
-    def finish(self, traffic: Traffic) -> None:
-        """Let the peers end their last step, and add the traffic that the host's nodes could not count."""
+    def close(self) -> None:
+        with self.session.advancing(self.session.closing_us, AFTER_STEP_NS, self.federate):
+            super().close()
 
     def receive_batches(self) -> int:
         """Take in the peers' messages, and return the least of their bounds."""
         least_us = NEVER_US
-        for source, data in receive_all(self.endpoint) if self.peers else ():
+        for source, data in receive_all(self.endpoint):
             if source not in self.peers.values():
                 raise VoltfedError(f"Refused a message from {source!r} to an endpoint that is voltfed's own.")
             bound_us, events = wire.unpack_batch(data)
@@ -79,36 +92,22 @@ class Stepping(ABC):
         return by_owner
 
 
-class BoundStepping(Stepping):
+class BoundStepping(TalkingStepping):
     """Rounds in which each host tells the others how soon it could next reach them, and runs that far.
 
     HELICS time only counts the rounds. A message leaves at once, with its arrival time in its payload.
     A host with no message and no bound within the step is silent.
     """
 
-    def federate_for_batches(self) -> Handle:
-        # One of its own: else HELICS tells the grid and the logger of every round, at twice the cost.
-        return self.session.add_federate(f"{self.session.name}.rounds")
-
     def echo_us(self, receiver: int) -> int:
         return self.plan.escape_us[receiver]
 
     def begin(self, start_us: int) -> None:
-        self._first_round(start_us)
-        self.session.advance(start_us, AFTER_STEP_NS)
-
-    def finish(self, traffic: Traffic) -> None:
-        self._first_round(self.session.end_us)
-
-    def _first_round(self, start_us: int) -> None:
-        if self.peers:
-            self.session.advance(start_us, AFTER_STEP_NS, self.federate)
+        self.session.advance(start_us, AFTER_STEP_NS, self.federate)
+        super().begin(start_us)
 
     def run(self, start_us: int, end_us: int) -> None:
         host, escape_us = self.host, self.plan.escape_us
-        if not self.peers:
-            host.run(end_us)
-            return
         self.receive_batches()
         safe_us, offset_ns = start_us + self.plan.lookahead_us, AFTER_STEP_NS
         while True:
@@ -132,7 +131,7 @@ class BoundStepping(Stepping):
             safe_us = min([self.receive_batches(), *echoes_us.values()])
 
 
-class WindowStepping(Stepping):
+class WindowStepping(TalkingStepping):
     """Windows as long as the shortest hop between federates, on true HELICS time.
 
     A host runs each window once HELICS has reached its end, so it has every message due within it. What it
@@ -141,16 +140,14 @@ class WindowStepping(Stepping):
 
     def __init__(self, session: Session, host: Host) -> None:
         super().__init__(session, host)
-        self.gateway = Gateway(session, host)
-
-    def federate_for_batches(self) -> Handle:
-        return self.session.federate
+        self.gateway = Gateway(session, host, self.federate)
 
     def echo_us(self, receiver: int) -> int:
         return self.plan.lookahead_us
 
     def begin(self, start_us: int) -> None:
-        self._reach(start_us + self.plan.lookahead_us)
+        with self.session.advancing(start_us + self.plan.lookahead_us - 1, AFTER_STEP_NS, self.federate):
+            super().begin(start_us)
 
     def run(self, start_us: int, end_us: int) -> None:
         until_us = start_us + self.plan.lookahead_us
@@ -166,10 +163,13 @@ class WindowStepping(Stepping):
             if until_us == end_us:
                 return
             until_us = min(until_us + self.plan.lookahead_us, end_us)
-            self._reach(until_us)
+            self.session.advance(until_us - 1, AFTER_STEP_NS, self.federate)
 
-    def finish(self, traffic: Traffic) -> None:
+    def add_traffic(self, traffic: Traffic) -> None:
         self.gateway.add_traffic(traffic)
 
-    def _reach(self, window_end_us: int) -> None:
-        self.session.advance(window_end_us - 1, AFTER_STEP_NS)
+
+def stepping_for(session: Session, host: Host) -> Stepping:
+    if not session.plan.talks(session.name):
+        return Stepping(session, host)
+    return (WindowStepping if session.plan.uses_windows else BoundStepping)(session, host)

@@ -74,14 +74,20 @@ class Plan:
     @cached_property
     def uses_windows(self) -> bool:
         """Whether hosts step in windows of the lookahead, rather than by exchanging bounds."""
-        talking = {self.owner[sender] for sender, _ in self.cuts}
-        return bool(self.relay or talking - set(self.hosts)) or len(talking) > _MOST_HOSTS_WITH_BOUNDS
+        with_externals = bool(self.relay or self._talking - set(self.hosts))
+        return with_externals or len(self._talking) > _MOST_HOSTS_WITH_BOUNDS
 
     @property
     def federate_count(self) -> int:
-        """A host that exchanges bounds takes its rounds as a second federate."""
-        in_rounds = 0 if self.uses_windows else sum(bool(self.peers_of(host)) for host in self.hosts)
-        return len(self.names) + in_rounds
+        return len(self.names) + sum(map(self.talks, self.hosts))
+
+    def talks(self, host: str) -> bool:
+        """Whether a host has messages for other federates. It then joins with a second federate for them."""
+        return host in self._talking
+
+    @cached_property
+    def _talking(self) -> set[str]:
+        return {self.owner[sender] for sender, _ in self.cuts}
 
     @property
     def warnings(self) -> list[str]:
@@ -94,13 +100,12 @@ class Plan:
 
     def peers_of(self, host: str) -> list[str]:
         """The hosts that this one exchanges batches with."""
-        if self.relay:
+        if self.relay or not self.talks(host):
             return []
-        pairs = {(self.owner[sender], self.owner[receiver]) for sender, receiver in self.cuts}
-        if self.uses_windows:
-            return [other for other in self.hosts if (host, other) in pairs]
-        talking = {sender for sender, _ in pairs}
-        return sorted(talking - {host}) if host in talking else []
+        if not self.uses_windows:
+            return sorted(self._talking - {host})
+        adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
+        return sorted(adjacent.intersection(self.hosts))
 
     def _buses_of(self, external: External) -> list[int]:
         grid, where = self.case.grid, f"federation.external {external.name!r}: buses"
