@@ -8,7 +8,7 @@ from voltfed.scenario.fingerprint import fingerprint
 from voltfed.scenario.loading import load_scenario
 from voltfed.study.case import Case
 from voltfed.study.federation.address import Address, listen
-from voltfed.study.federation.arguments import as_voltfed_error, exit_with, parser
+from voltfed.study.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
 from voltfed.study.federation.lifeline import Launcher
 from voltfed.study.federation.plan import Plan
 from voltfed.study.federation.runner import check_study
@@ -43,6 +43,7 @@ def serve(arguments: Namespace) -> None:
             switchboard.serve(plan.names)
             launcher.check()
             watchdog.check()
+        exit_cleanly()
     except Exception as caught:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -24,7 +24,7 @@ class Watchdog:
 
     def all_finished(self) -> bool:
         done = bool(self.grants) and all(member.done for member in self.members.values())
-        return done and not self.broker.connected()
+        return done and not (self.plan.externals and self.broker.connected())
 
     def check(self) -> None:
         now_s = time.monotonic()

@@ -8,7 +8,7 @@ import helics
 
 from voltfed.errors import VoltfedError
 from voltfed.scenario.profiles import load_profiles
-from voltfed.study.federation.arguments import as_voltfed_error, exit_with, parser
+from voltfed.study.federation.arguments import parser
 from voltfed.study.federation.contract import AFTER_STEP_NS
 from voltfed.study.federation.plan import GRID, LOGGER
 from voltfed.study.recording import start_recording
@@ -17,7 +17,7 @@ from . import wire
 from .session import Session, run_federate
 
 
-def record(folder: Path, session: Session) -> None:
+def record(folder: Path, with_report: bool, session: Session) -> None:
     case, scenario = session.case, session.case.scenario
     notes = load_profiles(scenario.profiles, scenario.time, case.grid, case.ders, scenario.seed).notes
     recorder = start_recording(case, folder, "helics", notes)
@@ -44,22 +44,15 @@ def record(folder: Path, session: Session) -> None:
     with writing:
         recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
     session.leave()
+    if with_report:
+        from voltfed.results.report import write_report
+
+        print(f"Report: {write_report(folder)}")
 
 
-def main() -> None:
+if __name__ == "__main__":
     command_line = parser(__doc__)
     command_line.add_argument("--out", required=True, type=Path, help="the results folder")
     command_line.add_argument("--no-report", action="store_true", help="leave report.html to the caller")
     arguments = command_line.parse_args()
-    run_federate(LOGGER, arguments, partial(record, arguments.out))
-    if not arguments.no_report:
-        from voltfed.results.report import write_report
-
-        try:
-            print(f"Report: {write_report(arguments.out)}")
-        except Exception as error:
-            exit_with(as_voltfed_error(error))
-
-
-if __name__ == "__main__":
-    main()
+    run_federate(LOGGER, arguments, partial(record, arguments.out, not arguments.no_report))

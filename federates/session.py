@@ -13,6 +13,7 @@ from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.schema import Scenario
 from voltfed.study.case import Case
 from voltfed.study.federation.address import Address
+from voltfed.study.federation.arguments import exit_cleanly
 from voltfed.study.federation.contract import Contract
 from voltfed.study.federation.lifeline import Lifeline
 from voltfed.study.federation.member import take_part
@@ -42,7 +43,8 @@ class Session:
         # A grant that hangs on our leaving may never come, so we outstay an external federate's last step.
         self.closing_us = self.end_us + bool(plan.externals) * (self.case.step_us + 1)
         self._config = address.federate_config(plan, name)
-        self._config["core_init_string"] += " --loglevel=error"
+        # Errors reach us as exceptions. The core's own log would only tell of connections closing at the end.
+        self._config["core_init_string"] += " --loglevel=no_print"
         # In a cycle of federates, interruptible requests are ten times slower.
         self._config |= {"core_name": f"{name}.core", "uninterruptible": True, "log_level": "error"}
         self._federates: list[Handle] = []
@@ -99,11 +101,20 @@ class Session:
             raise VoltfedError(f"HELICS granted {granted_s} s in place of {wanted_s} s.")
 
     def leave(self) -> None:
-        """Say that the work is done. What the program does after this is not watched."""
+        """Say that the work is done. What the program does after this is not watched.
+
+        On a busy machine, HELICS 3.6 can corrupt its heap while it closes a TCP core. So we disconnect only
+        for external federates, which may be waiting for that. Ours are released by a last request.
+        """
         with self.waiting():
             for federate in reversed(self._federates):
-                helics.helicsFederateDisconnect(federate)
+                if self.plan.externals:
+                    helics.helicsFederateDisconnect(federate)
+                else:
+                    helics.helicsFederateRequestTimeAsync(federate, seconds(self.closing_us + 1))
         self.lifeline.finish()
+        if not self.plan.externals:
+            self.lifeline.wait_for_the_others()
 
 
 def receive_all(endpoint: Handle) -> Iterator[Received]:
@@ -117,9 +128,11 @@ def receive_all(endpoint: Handle) -> Iterator[Received]:
 
 
 def run_federate(name: str, arguments: Namespace, work: Callable[[Session], None]) -> None:
-    """Run `work`, which registers, starts, steps and leaves."""
+    """Run `work`, which registers, starts, steps and leaves, and then end the process."""
 
     def join(scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
-        work(Session(name, Plan(Case(scenario)), address, lifeline))
+        session = Session(name, Plan(Case(scenario)), address, lifeline)
+        work(session)
+        exit_cleanly()
 
     take_part(name, arguments, join)

@@ -36,3 +36,10 @@ def exit_with(error: VoltfedError) -> NoReturn:
         print(f"Error: {error}", file=sys.stderr, flush=True)
     finally:
         os._exit(error.exit_code)
+
+
+def exit_cleanly() -> NoReturn:
+    """Exit with 0, and leave HELICS's connections for the system to close. See `Session.leave`."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)

@@ -86,16 +86,22 @@ class Lifeline:
         self.on_stop: Callable[[VoltfedError], None] = lambda error: None
         self._launcher = launcher
         self._ending = threading.Lock()
+        self._finished = False
         self._channel = self._connect(broker)
         self._channel.send(hello)
         self._heard_s = time.monotonic()
         while not self._listen():
             pass
-        threading.Thread(target=self._keep, daemon=True).start()
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
 
     def finish(self) -> None:
-        self._ending.acquire()
+        """From here on, the broker's end is no failure."""
+        self._finished = True
         self._channel.send({"done": True})
+
+    def wait_for_the_others(self) -> None:
+        self._keeper.join()
 
     def fail(self, error: VoltfedError) -> NoReturn:
         self._channel.send_error(error)
@@ -139,8 +145,9 @@ class Lifeline:
 
     def _keep(self) -> None:
         try:
-            while not self._ending.locked():
+            while True:
                 self._listen()
                 self._channel.send({"grants": self.grants, "waiting": self.waiting})
         except VoltfedError as error:
-            self._stop(error)
+            if not self._finished:
+                self._stop(error)
