@@ -99,6 +99,12 @@ def test_what_a_failed_inverter_does(feeder, inverter, has_p, has_q):
     assert result.active["b5"].iloc[-1] > 0 > result.reactive["b5"].iloc[-1]
 
 
+def test_an_inverter_trips_without_a_controller_too(feeder):
+    failures = {"nodes": [{"bus": "b5", "start": "21s"}], "inverter": "trip"}
+    active = voltfed.run(feeder, {"failures": failures, "controller.kind": "none"}).active["b5"]
+    assert active.gt(0).tolist() == [True] * 11 + [False] * 19
+
+
 def test_setpoints_hold_once_the_coordinator_has_failed(feeder):
     result = failed(feeder, "coordinator", {}, "centralized")
     assert result.reactive.iloc[31:].nunique().eq(1).all()

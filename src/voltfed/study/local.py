@@ -17,8 +17,7 @@ Progress = Callable[[int], None]
 
 def run_local(case: Case, folder: Path, progress: Progress | None = None) -> None:
     system = PowerSystem(case)
-    host = case.host(() if case.scenario.controller.kind == "none" else case.topology.nodes)
-    controlled = slice(1, 1 + len(host.inverter_nodes))
+    host = case.host(case.topology.nodes)
     q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
     with start_recording(case, folder, "local", system.profiles.notes) as recorder:
         for step in range(case.steps):
@@ -26,7 +25,7 @@ def run_local(case: Case, folder: Path, progress: Progress | None = None) -> Non
             recorder.add(state)
             host.history.add(Frame(step * case.step_us, *(values.tolist() for values in state[:-1])))
             host.run((step + 1) * case.step_us)
-            q_kvar[controlled], curtail_kw[controlled] = host.setpoints()
+            q_kvar[1:], curtail_kw[1:] = host.setpoints()
             if progress:
                 progress(step + 1)
         traffic = Traffic()
