@@ -5,7 +5,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Editing one of these makes the compiled modules stale, and voltfed then runs them as plain Python.
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/voltfed/control/*.py src/voltfed/network/*.py)
 
-.PHONY: run test lint bench
+.PHONY: run test test-slow lint bench
 .PRECIOUS: $(VENV)/.installed-%
 
 run: $(VENV)/.installed
@@ -13,12 +13,16 @@ run: $(VENV)/.installed
 	$(VENV)/bin/voltfed report results/default
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/pytest -n 2
+	$(VENV)/bin/pytest -n 2 -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(VENV)/bin/pytest -n 2 -m slow
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy --strict src federates broker
+	$(VENV)/bin/lint-imports --no-cache --no-logo
 
 bench: $(VENV)/.installed-bench
 	$(VENV)/bin/python -m benchmarks $(ONLY)

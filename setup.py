@@ -5,10 +5,12 @@ import runpy
 import sys
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 compiled = runpy.run_path("src/voltfed/_compiled.py")
+# These stand at the top of the repository, where users look for them, and install inside the package.
+TOP_LEVEL = ("broker", "federates", "scenarios")
 
 
 class AllOrNothing(build_ext):
@@ -47,4 +49,12 @@ def extensions() -> list[Extension]:
     return modules
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
+setup(
+    packages=[
+        *find_packages("src"),
+        *(f"voltfed.{name}" for name in find_packages(include=[f"{folder}*" for folder in TOP_LEVEL])),
+    ],
+    package_dir={"voltfed": "src/voltfed"} | {f"voltfed.{folder}": folder for folder in TOP_LEVEL},
+    ext_modules=extensions(),
+    cmdclass={"build_ext": AllOrNothing},
+)

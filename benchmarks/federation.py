@@ -9,8 +9,8 @@ import psutil
 import voltfed
 from benchmarks.bare_helics import lock_steps
 from benchmarks.measuring import case_of, race, require, show, timed
-from voltfed.study.federation.address import choose_address
-from voltfed.study.federation.plan import Plan
+from voltfed.federation.address import choose_address
+from voltfed.federation.plan import Plan
 from voltfed.study.running import run_case
 
 SOAK_GRANTS = 300_000

@@ -17,7 +17,7 @@ import voltfed
 from voltfed.grid.loading import load_grid
 from voltfed.grid.model import Grid
 from voltfed.grid.tree import Sensitivity
-from voltfed.scenario.power_system import GridSettings
+from voltfed.scenario.grid import GridSettings
 
 LV_GRIDS = ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
 CODES = (*(f"1-LV-{name}--0-sw" for name in LV_GRIDS), "1-MV-rural--0-sw", "1-MVLV-rural-1.108-0-sw")

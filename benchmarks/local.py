@@ -11,10 +11,10 @@ import numpy as np
 import voltfed
 from benchmarks.matrix_loop import matrix_loop
 from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, timed
+from voltfed.engine.power_system import PowerSystem
 from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
 from voltfed.study.batch import Resources
-from voltfed.study.power_system import PowerSystem
 from voltfed.study.sweep import run_sweep
 
 LOSSY_ASYNC = {"controller.kind": "async", "network.delay": "100ms", "network.loss": 0.1}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from voltfed.study.power_system import PowerSystem
+from voltfed.engine.power_system import PowerSystem
 
 
 def matrix_loop(case):

@@ -6,8 +6,8 @@ import sys
 import time
 from tempfile import TemporaryDirectory
 
+from voltfed.engine.case import Case
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
 
 
 def case_of(scenario, overrides=None):

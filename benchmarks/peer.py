@@ -9,9 +9,9 @@ import numpy as np
 
 import voltfed
 from benchmarks.measuring import case_of, require, show, timed
+from voltfed.engine.power_system import PowerSystem
+from voltfed.federation.plan import Plan
 from voltfed.network.sensing import Frame
-from voltfed.study.federation.plan import Plan
-from voltfed.study.power_system import PowerSystem
 
 WINDOW = {"time.duration": "2min"}
 

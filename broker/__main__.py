@@ -3,15 +3,15 @@
 import signal
 from argparse import Namespace
 
+from voltfed.engine.case import Case
+from voltfed.engine.fingerprint import fingerprint
 from voltfed.errors import VoltfedError
-from voltfed.scenario.fingerprint import fingerprint
+from voltfed.federation.address import Address, listen
+from voltfed.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
+from voltfed.federation.lifeline import Launcher
+from voltfed.federation.plan import Plan
+from voltfed.federation.runner import check_study
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
-from voltfed.study.federation.address import Address, listen
-from voltfed.study.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
-from voltfed.study.federation.lifeline import Launcher
-from voltfed.study.federation.plan import Plan
-from voltfed.study.federation.runner import check_study
 
 from .helics_broker import HelicsBroker
 from .switchboard import Switchboard

@@ -9,13 +9,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from voltfed.errors import InputError, VoltfedError
+from voltfed.federation.address import Address
+from voltfed.federation.arguments import parser
+from voltfed.federation.lifeline import Lifeline
+from voltfed.federation.member import take_part
+from voltfed.federation.runner import config_name
 from voltfed.scenario.federation import External
 from voltfed.scenario.schema import Scenario
-from voltfed.study.federation.address import Address
-from voltfed.study.federation.arguments import parser
-from voltfed.study.federation.lifeline import Lifeline
-from voltfed.study.federation.member import take_part
-from voltfed.study.federation.runner import config_name
 
 
 def start(external: External) -> subprocess.Popen[bytes]:

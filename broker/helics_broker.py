@@ -6,9 +6,9 @@ from typing import Any
 
 import helics
 
-from voltfed.study.federation.address import CORE_TYPE, Address
-from voltfed.study.federation.lifeline import BEAT_S
-from voltfed.study.federation.plan import Plan
+from voltfed.federation.address import CORE_TYPE, Address
+from voltfed.federation.lifeline import BEAT_S
+from voltfed.federation.plan import Plan
 
 
 class HelicsBroker:

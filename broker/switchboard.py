@@ -7,8 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from voltfed.errors import InputError, VoltfedError
-from voltfed.study.federation.lifeline import BEAT_S, Channel, Note, error_in
-from voltfed.study.federation.plan import LOGGER
+from voltfed.federation.lifeline import BEAT_S, Channel, Note, error_in
+from voltfed.federation.plan import LOGGER
 
 # Less than the second that `helics run` leaves the broker after another process has failed.
 _TIME_TO_SAVE_S = 0.6

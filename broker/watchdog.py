@@ -3,9 +3,9 @@
 import time
 
 from voltfed.errors import VoltfedError
+from voltfed.federation.lifeline import BEAT_S
+from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S
-from voltfed.study.federation.lifeline import BEAT_S
-from voltfed.study.federation.plan import Plan
 
 from .helics_broker import HelicsBroker
 from .switchboard import Switchboard

@@ -2,9 +2,9 @@
 
 import helics
 
+from voltfed.federation.arguments import parser
 from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
-from voltfed.study.federation.arguments import parser
 
 from . import wire
 from .session import Session, run_federate

@@ -8,12 +8,12 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError
+from voltfed.federation import contract
+from voltfed.federation.contract import Value
 from voltfed.grid.inverters import Output
 from voltfed.grid.state import State
+from voltfed.profiles import Demand
 from voltfed.scenario.federation import Role
-from voltfed.scenario.profiles import Demand
-from voltfed.study.federation import contract
-from voltfed.study.federation.contract import Value
 
 from .session import Handle, Session, seconds
 

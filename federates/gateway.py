@@ -7,12 +7,12 @@ import helics
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from voltfed.errors import VoltfedError
+from voltfed.federation import contract
 from voltfed.network import events
 from voltfed.network.events import Event
 from voltfed.network.host import Host
 from voltfed.network.link import LOST, Link
 from voltfed.network.traffic import Traffic, count_link
-from voltfed.study.federation import contract
 
 from .session import Handle, Session, receive_all, seconds
 

@@ -3,9 +3,9 @@
 import helics
 import numpy as np
 
-from voltfed.study.federation.arguments import parser
-from voltfed.study.federation.plan import GRID
-from voltfed.study.power_system import PowerSystem
+from voltfed.engine.power_system import PowerSystem
+from voltfed.federation.arguments import parser
+from voltfed.federation.plan import GRID
 
 from . import wire
 from .external_values import ExternalValues

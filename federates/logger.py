@@ -6,12 +6,12 @@ from pathlib import Path
 
 import helics
 
+from voltfed.engine.recording import start_recording
 from voltfed.errors import VoltfedError
-from voltfed.scenario.profiles import load_profiles
-from voltfed.study.federation.arguments import parser
-from voltfed.study.federation.contract import AFTER_STEP_NS
-from voltfed.study.federation.plan import GRID, LOGGER
-from voltfed.study.recording import start_recording
+from voltfed.federation.arguments import parser
+from voltfed.federation.contract import AFTER_STEP_NS
+from voltfed.federation.plan import GRID, LOGGER
+from voltfed.profiles import load_profiles
 
 from . import wire
 from .session import Session, run_federate
@@ -45,7 +45,7 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
         recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
     session.leave()
     if with_report:
-        from voltfed.results.report import write_report
+        from voltfed.report.run_report import write_report
 
         print(f"Report: {write_report(folder)}")
 

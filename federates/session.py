@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import helics
 
+from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
+from voltfed.federation.address import Address
+from voltfed.federation.arguments import exit_cleanly
+from voltfed.federation.contract import Contract
+from voltfed.federation.lifeline import Lifeline
+from voltfed.federation.member import take_part
+from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.schema import Scenario
-from voltfed.study.case import Case
-from voltfed.study.federation.address import Address
-from voltfed.study.federation.arguments import exit_cleanly
-from voltfed.study.federation.contract import Contract
-from voltfed.study.federation.lifeline import Lifeline
-from voltfed.study.federation.member import take_part
-from voltfed.study.federation.plan import Plan
 
 Handle = Any
 """A HELICS federate, publication, input or endpoint. The library has no type annotations."""

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import helics
 
 from voltfed.errors import VoltfedError
+from voltfed.federation.contract import AFTER_STEP_NS
 from voltfed.network.events import NEVER_US, Event
 from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
-from voltfed.study.federation.contract import AFTER_STEP_NS
 
 from . import wire
 from .gateway import Gateway

@@ -7,11 +7,11 @@ import sys
 import numpy as np
 from hypothesis import strategies as st
 
+from voltfed.engine.case import Case
+from voltfed.engine.power_system import PowerSystem
 from voltfed.network.events import MESSAGE
 from voltfed.network.sensing import Frame
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
-from voltfed.study.power_system import PowerSystem
 
 # Bus 0 is the slack. Two feeders leave it, and the long one forks twice.
 PARENTS = [-1, 0, 1, 2, 3, 4, 2, 6, 4, 0, 9]

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import voltfed
 from support import assert_same_run, case_of, dense, run_with_messages, trees, write_feeder
-from voltfed.study.power_system import PowerSystem
+from voltfed.engine.power_system import PowerSystem
 
 SETTLED = {"time.duration": "40min"}
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import psutil
 import pytest
 
+from voltfed.engine.case import Case
+from voltfed.federation.address import choose_address
+from voltfed.federation.plan import Plan
+from voltfed.federation.runner import write_study
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario, scenario_text
-from voltfed.study.case import Case
-from voltfed.study.federation.address import choose_address
-from voltfed.study.federation.plan import Plan
-from voltfed.study.federation.runner import write_study
 
 BIN = Path(sys.executable).parent
 PATIENCE_S = 90

@@ -10,8 +10,8 @@ import pytest
 
 import voltfed
 from support import assert_same_run, case_of, write_feeder
-from voltfed.study.federation.contract import Contract
-from voltfed.study.federation.plan import Plan
+from voltfed.federation.contract import Contract
+from voltfed.federation.plan import Plan
 
 EXAMPLES = Path(str(files("voltfed.federates.external")))
 ALONE = {"federation.external": [], "federation.keys": {}}

@@ -11,9 +11,9 @@ import pytest
 
 import voltfed
 from support import assert_same_run, case_of, cli
-from voltfed.study.federation.address import Address
-from voltfed.study.federation.plan import Plan
-from voltfed.study.federation.runner import commands
+from voltfed.federation.address import Address
+from voltfed.federation.plan import Plan
+from voltfed.federation.runner import commands
 
 SHORT = {"time.duration": "10s"}
 

@@ -9,9 +9,10 @@ import pandapower as pp
 from voltfed.grid.importers.assembly import assemble
 from voltfed.grid.importers.simbench_net import from_net
 from voltfed.grid.plant import PowerFlow
-from voltfed.scenario.ders import load_ders
-from voltfed.scenario.power_system import DerSettings, ProfileSettings, TimeSettings
-from voltfed.scenario.profiles import load_profiles
+from voltfed.profiles import load_profiles
+from voltfed.profiles.ders import load_ders
+from voltfed.scenario.profiles import DerSettings, ProfileSettings
+from voltfed.scenario.timing import TimeSettings
 
 MV, BUSBAR, A, B, C = 7, 10, 23, 5, 40
 CABLE = "NAYY 4x50 SE"

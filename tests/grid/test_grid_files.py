@@ -18,7 +18,7 @@ from voltfed.errors import InputError
 from voltfed.grid.cache import cache_folder, cached
 from voltfed.grid.loading import load_grid
 from voltfed.grid.simbench_codes import CODES, check_code
-from voltfed.scenario.power_system import GridSettings
+from voltfed.scenario.grid import GridSettings
 
 
 @pytest.fixture(autouse=True)
@@ -158,8 +158,9 @@ def test_a_cached_grid_loads_without_the_heavy_libraries(load, tmp_path):
     script = """
 import sys
 from voltfed.grid.loading import load_grid
-from voltfed.scenario.ders import load_ders
-from voltfed.scenario.power_system import DerSettings, GridSettings
+from voltfed.profiles.ders import load_ders
+from voltfed.scenario.profiles import DerSettings
+from voltfed.scenario.grid import GridSettings
 print(load_ders(DerSettings(file="ders.csv"), load_grid(GridSettings(file="grid.json")), 0).pv_kw.sum())
 print({"simbench", "pandapower", "pandas", "scipy", "power_grid_model", "networkx"} & set(sys.modules))
 """

@@ -8,10 +8,10 @@ import pytest
 
 import voltfed
 from support import assert_same_run, case_of
+from voltfed.engine.local import run_local
 from voltfed.results import layout
 from voltfed.results.export import write_csv
 from voltfed.results.metrics import Metrics
-from voltfed.study.local import run_local
 
 RELEASED = Path(__file__).parent / "format-1"
 

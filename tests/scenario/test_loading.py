@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from support import SCENARIO, case_of, write_feeder
 from voltfed import InputError
 from voltfed.cli.arguments import parse_varied
+from voltfed.engine.fingerprint import fingerprint
 from voltfed.scenario.fields import format_duration, parse_duration
-from voltfed.scenario.fingerprint import fingerprint
 from voltfed.scenario.loading import load_scenario, scenario_text, shipped_scenarios
 
 

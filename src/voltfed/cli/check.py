@@ -7,13 +7,13 @@ import numpy as np
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import print_table, say, warn
 from voltfed.cli.run import warn_about
+from voltfed.engine.case import Case
+from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import InputError
+from voltfed.federation.contract import Contract
+from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S, format_duration
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
-from voltfed.study.federation.contract import Contract
-from voltfed.study.federation.plan import Plan
-from voltfed.study.power_system import PowerSystem
 
 Rows = Iterator[tuple[str, str]]
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import say, warn
+from voltfed.engine.case import Case
+from voltfed.engine.power_system import PowerSystem
+from voltfed.federation import runner
+from voltfed.federation.address import choose_address
+from voltfed.federation.plan import Plan
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
-from voltfed.study.federation import runner
-from voltfed.study.federation.address import choose_address
-from voltfed.study.federation.plan import Plan
-from voltfed.study.power_system import PowerSystem
 
 
 def init_study(folder: Path, source: str, settings: list[str]) -> None:

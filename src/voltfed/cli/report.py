@@ -17,7 +17,8 @@ def report_folders(folders: list[Path]) -> None:
         if not run["complete"]
     )
 
-    from voltfed.results.report import write_report, write_sweep_report
+    from voltfed.report.run_report import write_report
+    from voltfed.report.sweep_report import write_sweep_report
 
     for folder in folders:
         say(f"Report: {write_report(folder) if folder in runs else write_sweep_report(folder)}")

@@ -5,11 +5,11 @@ from pathlib import Path
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import print_table, progress_bar, say, warn
 from voltfed.errors import VoltfedError
+from voltfed.paper.reproduction import reproduce
+from voltfed.paper.setup import Setup
+from voltfed.paper.writing import tally
 from voltfed.results import layout
 from voltfed.study.batch import Resources
-from voltfed.study.paper.reproduction import reproduce
-from voltfed.study.paper.setup import Setup
-from voltfed.study.paper.writing import tally
 
 
 def reproduce_paper(

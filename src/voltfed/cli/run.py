@@ -6,9 +6,9 @@ from voltfed import _compiled
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import progress_bar, warn
 from voltfed.cli.report import report_folders
+from voltfed.engine.case import Case
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
 from voltfed.study.running import run_case
 
 

@@ -8,8 +8,8 @@ from voltfed.errors import InputError
 from voltfed.grid.cache import cached
 from voltfed.grid.model import Grid
 from voltfed.grid.simbench_codes import check_code
-from voltfed.scenario.power_system import GridSettings
-from voltfed.scenario.text import decode, read_bytes
+from voltfed.scenario.grid import GridSettings
+from voltfed.tables.text import decode, read_bytes
 
 
 def load_grid(settings: GridSettings) -> Grid:

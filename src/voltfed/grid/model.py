@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
-from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, suggestion
 from voltfed.grid.tree import SLACK, Tree
+from voltfed.tables.names import loosely
 
 Components = dict[str, NDArray[Any]]
 CONSTANT = 0
@@ -101,8 +101,3 @@ class Grid:
             if buses.setdefault(loosely(name), bus) != bus:
                 buses[loosely(name)] = None
         return buses
-
-
-def loosely(name: str) -> str:
-    """The form of a name that ignores case, spacing and how accents are stored."""
-    return " ".join(normalize("NFKC", name).split()).casefold()

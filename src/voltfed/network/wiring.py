@@ -16,7 +16,7 @@ from voltfed.network.topology import Pair, Topology
 from voltfed.randomness import stream
 from voltfed.scenario.fields import US_PER_S, parse_duration
 from voltfed.scenario.network import LinkSettings, NetworkSettings
-from voltfed.scenario.tables import read_numbers
+from voltfed.tables.reading import read_numbers
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Results: recording, loading, plots and reports."""
+"""The stored format, its reader and writer, and metrics."""

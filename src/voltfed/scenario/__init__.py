@@ -1,1 +1,1 @@
-"""Scenario files: their schema, and the tables and profiles that they name."""
+"""The schema of a scenario, and its overrides."""

@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from voltfed.errors import InputError, suggestion
 from voltfed.scenario.network import PRESETS
 from voltfed.scenario.schema import Scenario
-from voltfed.scenario.text import read_text
+from voltfed.tables.text import read_text
 
 Table = dict[str, Any]
 Key = tuple[str | int, ...]

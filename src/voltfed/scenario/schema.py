@@ -7,8 +7,10 @@ from pydantic import Field, model_validator
 from voltfed.scenario.controller import ControllerSettings
 from voltfed.scenario.federation import FederationSettings
 from voltfed.scenario.fields import Name, Section
+from voltfed.scenario.grid import GridSettings
 from voltfed.scenario.network import AgentSettings, FailureSettings, NetworkSettings
-from voltfed.scenario.power_system import DerSettings, GridSettings, ProfileSettings, TimeSettings
+from voltfed.scenario.profiles import DerSettings, ProfileSettings
+from voltfed.scenario.timing import TimeSettings
 
 _DEFAULTS: Any = Field({}, validate_default=True)
 

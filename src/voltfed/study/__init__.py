@@ -1,1 +1,1 @@
-"""Ways to run a scenario: in one process, as a federation, or many times over."""
+"""One run on either engine, and sweeps of runs."""

@@ -11,11 +11,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from voltfed.engine.case import Case
+from voltfed.engine.fingerprint import fingerprint
 from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
-from voltfed.scenario.fingerprint import fingerprint
 from voltfed.scenario.schema import Scenario
-from voltfed.study.case import Case
 from voltfed.study.running import run_case
 
 _CONNECT_TIMEOUT_S = 15

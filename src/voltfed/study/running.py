@@ -6,10 +6,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from voltfed.engine.case import Case
+from voltfed.engine.local import Progress, run_local
 from voltfed.errors import InputError
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.case import Case
-from voltfed.study.local import Progress, run_local
 
 if TYPE_CHECKING:
     from voltfed.results.result import Result
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = None) -> None:
     """Run into a results folder, without a report."""
     if engine == "helics":
-        from voltfed.study.federation.launch import run_federation
+        from voltfed.federation.launch import run_federation
 
         run_federation(case, folder, progress)
     elif engine != "local":
@@ -52,7 +52,7 @@ def run(
             run_case(case, engine, Path(folder))
             return load_result(folder)
 
-    from voltfed.results.report import write_report
+    from voltfed.report.run_report import write_report
 
     run_case(case, engine, Path(out))
     write_report(Path(out))

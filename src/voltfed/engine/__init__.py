@@ -1,0 +1,1 @@
+"""A resolved case, the local loop, and recording."""

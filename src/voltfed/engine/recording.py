@@ -1,0 +1,66 @@
+"""What a results folder is told about its run before the first step."""
+
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+
+from voltfed import _compiled
+from voltfed.engine.case import Case
+from voltfed.network.traffic import Traffic
+from voltfed.results.recorder import Header, Recorder
+from voltfed.scenario.loading import scenario_text
+
+_PACKAGES = (
+    "voltfed",
+    "helics",
+    "numpy",
+    "power-grid-model",
+    "power-grid-model-io",
+    "pandapower",
+    "simbench",
+)
+
+
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterable[str]) -> Recorder:
+    scenario, grid, ders = case.scenario, case.grid, case.ders
+    run = {
+        "name": scenario.name,
+        "seed": scenario.seed,
+        "engine": engine,
+        "compiled": _compiled.in_use(),
+        "versions": package_versions(),
+        "controller": scenario.controller.kind,
+        "parameters": case.design.parameters,
+        "warnings": case.design.warnings,
+        "notes": [*grid.notes, *ders.notes, *profile_notes],
+        "aliases": {alias: grid.bus_names[bus] for alias, bus in grid.aliases.items()},
+    }
+    buses = {
+        "parent": grid.tree.parent,
+        "r_pu_per_kw": grid.tree.r_pu_per_kw,
+        "x_pu_per_kvar": grid.tree.x_pu_per_kvar,
+        "rated_kv": grid.rated_kv,
+        "position_x": grid.positions[:, 0],
+        "position_y": grid.positions[:, 1],
+        "pv_kw": ders.pv_kw,
+        "rating_kva": ders.rating_kva,
+    }
+    header = Header(
+        scenario_toml=scenario_text(scenario, defaults=True),
+        run=run,
+        bus_names=grid.bus_names,
+        buses=buses,
+        start=scenario.time.start,
+        step_us=case.step_us,
+        steps=case.steps,
+        v_min_pu=scenario.grid.v_min,
+        v_max_pu=scenario.grid.v_max,
+        avv_bus=case.avv_bus,
+        traffic_keys=tuple(Traffic().totals()),
+    )
+    return Recorder(folder, header)

@@ -1,0 +1,188 @@
+"""The contract with external federates: HELICS names, units and times, and each role's JSON config."""
+
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+from voltfed.errors import InputError, suggestion
+from voltfed.federation.address import Address
+from voltfed.federation.plan import GRID, Plan
+from voltfed.scenario.federation import External
+from voltfed.scenario.fields import US_PER_S
+
+VERSION = 1
+
+# Simulated time is in whole microseconds. The nanoseconds of HELICS time order what happens within one.
+READ_SOURCES_NS = 100
+EXTERNAL_PLANT_NS = 200
+READ_PLANT_NS = 300
+DELIVER_NS = 400
+AFTER_STEP_NS = 500
+
+UNITS = {
+    "voltage": "pu",
+    "q": "kvar",
+    "p": "kW",
+    "p_available": "kW",
+    "q_limit": "kvar",
+    "load_p": "kW",
+    "load_q": "kvar",
+    "losses": "kW",
+    "q_setpoint": "kvar",
+    "curtail_setpoint": "kW",
+}
+MEASURED = ("voltage", "q", "p", "p_available", "q_limit")
+INJECTED = ("p", "q", "load_p", "load_q")
+# The first of a role's quantities must be published. The others may be left out.
+_SUPPLIED = {
+    "agents": ("q_setpoint", "curtail_setpoint"),
+    "load": ("load_p", "load_q"),
+    "pv": ("p_available",),
+}
+
+
+@dataclass(frozen=True)
+class Value:
+    """A publication: of one bus, of all buses as a vector, or of the whole grid's losses."""
+
+    key: str
+    quantity: str
+    bus: int | None
+    required: bool = True
+
+    @property
+    def type(self) -> str:
+        return "vector" if self.bus is None and self.quantity != "losses" else "double"
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.quantity]
+
+
+class Contract:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.names = plan.case.topology.names
+        self._default_keys: set[str] = set()
+        self.reads = {external.name: self._read_by(external) for external in plan.externals}
+        self.writes = {external.name: self._written_by(external) for external in plan.externals}
+        self.endpoints = {node: self._key("bus", node) for node in self._nodes_with_endpoints()}
+        self.relay_endpoint = self._key(f"{plan.relay.name}/messages", None) if plan.relay else None
+        self._check_renames()
+
+    def config(self, external: External, address: Address) -> dict[str, Any]:
+        """A HELICS JSON config. What HELICS has no key for is under "voltfed"."""
+        case, name = self.plan.case, external.name
+        step_s = case.step_us / US_PER_S
+        config = address.federate_config(self.plan, name)
+        if external.role == "plant":
+            config |= {"period": step_s, "offset": EXTERNAL_PLANT_NS / 1e9, "uninterruptible": True}
+        nodes = self.plan.nodes_of(name)
+        endpoints = (
+            [self.relay_endpoint] if external.role == "network" else [self.endpoints[n] for n in nodes]
+        )
+        about: dict[str, Any] = {
+            "version": VERSION,
+            "role": external.role,
+            "step_us": case.step_us,
+            "end_us": case.steps * case.step_us,
+            "seed": case.scenario.seed,
+            "buses": list(case.grid.bus_names),
+            "reads": [self._described(value) for value in self.reads[name]],
+            "writes": [self._described(value) for value in self.writes[name]],
+        }
+        if external.role == "agents":
+            about |= {"parameters": case.design.parameters, "agents": [self._agent(node) for node in nodes]}
+        elif external.role == "network":
+            endpoints_by_name = {self.names[node]: key for node, key in self.endpoints.items()}
+            about |= {"least_delay_us": case.wiring.general.least_us, "endpoints": endpoints_by_name}
+        elif external.role == "plant":
+            about["grid"] = self._grid()
+        return config | {
+            "publications": [_interface(value) | {"global": True} for value in self.writes[name]],
+            "subscriptions": [_interface(value) for value in self.reads[name]],
+            "endpoints": [{"name": key, "global": True} for key in endpoints],
+            "voltfed": about,
+        }
+
+    def _key(self, stem: str, node: int | None) -> str:
+        key = stem if node is None else f"{stem}/{quote(self.names[node], safe='')}"
+        self._default_keys.add(key)
+        return self.plan.settings.keys.get(key, key)
+
+    def _values(self, publisher: str, quantities: tuple[str, ...], buses: list[int] | None) -> list[Value]:
+        places: list[int | None] = [None] if buses is None else list(buses)
+        return [
+            Value(self._key(f"{publisher}/{quantity}", bus), quantity, bus, quantity == quantities[0])
+            for bus in places
+            for quantity in quantities
+        ]
+
+    def _read_by(self, external: External) -> list[Value]:
+        buses = self.plan.buses[external.name]
+        match external.role:
+            case "agents":
+                return self._values(GRID, MEASURED, buses)
+            case "plant":
+                return self._values(GRID, INJECTED, buses or None)
+            case "observer":
+                quantities = (*MEASURED, "load_p", "load_q")
+                return self._values(GRID, quantities, buses or None) + self._values(GRID, ("losses",), None)
+            case _:
+                return []
+
+    def _written_by(self, external: External) -> list[Value]:
+        name, buses = external.name, self.plan.buses[external.name]
+        if external.role == "plant":
+            return self._values(name, ("voltage",), buses or None) + self._values(name, ("losses",), None)
+        return self._values(name, _SUPPLIED.get(external.role, ()), buses)
+
+    def _nodes_with_endpoints(self) -> list[int]:
+        plan = self.plan
+        external = {node for node in plan.case.topology.nodes if plan.owner[node] in plan.buses}
+        beside = {node for pair in plan.cuts if plan.relay or external.intersection(pair) for node in pair}
+        return sorted(external | beside)
+
+    def _check_renames(self) -> None:
+        renames = self.plan.settings.keys
+        for key in renames.keys() - self._default_keys:
+            hint = suggestion(key, self._default_keys)
+            raise InputError(f"federation.keys: no external federate uses the key {key!r}.{hint}")
+        if len({renames.get(key, key) for key in self._default_keys}) < len(self._default_keys):
+            raise InputError("federation.keys: two keys would have the same name.")
+
+    def _described(self, value: Value) -> dict[str, object]:
+        bus = None if value.bus is None else self.names[value.bus]
+        return {"key": value.key, "quantity": value.quantity, "bus": bus}
+
+    def _agent(self, node: int) -> dict[str, object]:
+        case = self.plan.case
+        site = case.site(node, case.step_us)
+        neighbours = [
+            {
+                "bus": neighbour.name,
+                "is_parent": neighbour is site.parent,
+                "endpoint": self.relay_endpoint or self.endpoints.get(other),
+                "delay_us": self.plan.least_delay_us[node, other],
+                "r_pu_per_kw": neighbour.r_pu_per_kw,
+                "x_pu_per_kvar": neighbour.x_pu_per_kvar,
+            }
+            for neighbour, other in zip(site.neighbours, case.topology.neighbours[node], strict=True)
+        ]
+        facts = ("r_pu_per_kw", "x_pu_per_kvar", "rating_kva", "cost", "v_min_pu", "v_max_pu")
+        own = {"bus": site.name, "endpoint": self.endpoints[node], "neighbours": neighbours}
+        return own | {fact: getattr(site, fact) for fact in facts}
+
+    def _grid(self) -> dict[str, object]:
+        grid = self.plan.case.grid
+        return {
+            "slack_pu": float(grid.components["source"]["u_ref"][0]),
+            "rated_kv": grid.rated_kv.tolist(),
+            "parent": grid.tree.parent.tolist(),
+            "r_pu_per_kw": grid.tree.r_pu_per_kw.tolist(),
+            "x_pu_per_kvar": grid.tree.x_pu_per_kvar.tolist(),
+        }
+
+
+def _interface(value: Value) -> dict[str, object]:
+    return {"key": value.key, "type": value.type, "unit": value.unit}

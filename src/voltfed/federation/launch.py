@@ -1,0 +1,112 @@
+"""The HELICS engine of `voltfed run`: starts what a runner file would, and sees it all end."""
+
+import logging
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from voltfed.engine.case import Case
+from voltfed.engine.power_system import PowerSystem
+from voltfed.errors import InputError, VoltfedError
+from voltfed.federation.address import choose_address
+from voltfed.federation.plan import BROKER, LOGGER, Plan
+from voltfed.federation.runner import ENVIRONMENT, commands, config_name, write_study
+from voltfed.results import layout
+
+_POLL_S = 0.05
+_GRACE_S = 3.0
+
+Processes = dict[str, subprocess.Popen[bytes]]
+
+
+def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | None = None) -> None:
+    """The study that is run, and each program's log, stay in the results folder under `federation/`."""
+    plan = Plan(case)
+    if plan.settings.machines:
+        raise InputError("federation.machines: use `voltfed init`, and `helics run` on each machine.")
+    PowerSystem(case)  # Bad profiles should stop the run before any federate starts.
+    address, out = choose_address(plan), folder.resolve()
+    with layout.locked(folder):
+        layout.set_aside(folder)
+        study = layout.next_numbered(folder / "federation")
+        write_study(plan, address, study, out, copy_data=False)
+    joining = [external.name for external in plan.externals if not external.command]
+    for notice in plan.warnings + [
+        f"Waiting for {name} to join with {study / config_name(name)}" for name in joining
+    ]:
+        logging.getLogger("voltfed").warning(notice)
+    processes: Processes = {}
+    try:
+        for name, command in commands(plan, address, out).items():
+            processes[name] = _start([*command, "--no-report"] if name == LOGGER else command, study, name)
+        failed = _wait_for_end(processes, folder, progress)
+        if failed:
+            _wait(processes, [BROKER])
+    finally:
+        _end_all(processes)
+    if failed:
+        raise _cause(processes, study, failed)
+
+
+def _start(command: list[str], study: Path, name: str) -> subprocess.Popen[bytes]:
+    with (study / f"{name}.log").open("wb") as log:
+        # In a session of its own, so that Ctrl-C comes to us, and the broker can stop the run in order.
+        return subprocess.Popen(
+            command,
+            cwd=study,
+            env=os.environ | ENVIRONMENT,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+
+
+def _wait_for_end(processes: Processes, folder: Path, progress: Callable[[int], None] | None) -> str | None:
+    """Return the name of the first process to fail, if any does."""
+    while True:
+        codes = {name: process.poll() for name, process in processes.items()}
+        if failed := [name for name, code in codes.items() if code]:
+            return failed[0]
+        if None not in codes.values():
+            return None
+        if progress:
+            with suppress(InputError):
+                progress(layout.read_json(folder / layout.SUMMARY)["steps"])
+        time.sleep(_POLL_S)
+
+
+def _wait(processes: Processes, names: list[str]) -> None:
+    deadline_s = time.monotonic() + _GRACE_S
+    for name in names:
+        with suppress(subprocess.TimeoutExpired):
+            processes[name].wait(max(deadline_s - time.monotonic(), 0))
+
+
+def _end_all(processes: Processes) -> None:
+    try:
+        if BROKER in processes:
+            processes[BROKER].terminate()
+        _wait(processes, list(processes))
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.wait()
+
+
+def _cause(processes: Processes, study: Path, failed: str) -> VoltfedError:
+    """The broker's verdict, unless the first to fail did so before the broker knew of it."""
+    for name in (BROKER, failed, *processes):
+        code = processes[name].returncode
+        _, found, cause = f"\n{(study / f'{name}.log').read_text(errors='replace')}".rpartition("\nError: ")
+        if found and code > 0 and not cause.startswith("Interrupted by"):
+            kind = InputError if code == InputError.exit_code else VoltfedError
+            return kind(f"{cause.strip()}\nThe logs are in {study}.")
+        if name == failed != BROKER:
+            break
+    return VoltfedError(
+        f"{failed} ended with exit code {processes[failed].returncode}. The logs are in {study}."
+    )

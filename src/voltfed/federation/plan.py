@@ -1,0 +1,170 @@
+"""Who is in a case's federation, and who owns what. Every federate works out the same plan."""
+
+from functools import cached_property
+
+import numpy as np
+
+from voltfed.engine.case import Case
+from voltfed.errors import InputError
+from voltfed.federation.partition import escape_times_us, share_out
+from voltfed.grid.tree import SLACK
+from voltfed.network.topology import Pair
+from voltfed.scenario.federation import External
+from voltfed.scenario.fields import US_PER_S, format_duration
+
+BROKER = "broker"
+GRID = "grid"
+LOGGER = "logger"
+
+# Bounds go from every host to every other, which stops paying about here.
+_MOST_HOSTS_WITH_BOUNDS = 8
+_MANY_WINDOWS_PER_STEP = 200
+_MOST_WINDOWS_PER_STEP = 20_000
+# HELICS takes times as doubles, and we need their nanoseconds.
+_LONGEST_RUN_US = 30 * 86_400 * US_PER_S
+_RELAY_KEYS = {"delay", "seed"}
+
+
+class Plan:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.settings = case.scenario.federation
+        self.externals = self.settings.external
+        self.plant = next(iter(self.settings.with_role("plant")), None)
+        self.relay = next(iter(self.settings.with_role("network")), None)
+        self.buses = {external.name: self._buses_of(external) for external in self.externals}
+        self.owner = [""] * len(case.topology.names)
+        """For each node, the name of the federate that runs its agent."""
+        for external in self.settings.with_role("agents"):
+            for bus in self.buses[external.name]:
+                self.owner[bus] = external.name
+        self.hosts = self._share_out_agents()
+        self.names = [LOGGER, GRID, *self.hosts, *self.buses]
+        self._check_externals()
+        self._check_placement()
+
+    def nodes_of(self, federate: str) -> list[int]:
+        return [node for node, owner in enumerate(self.owner) if owner == federate]
+
+    @cached_property
+    def least_delay_us(self) -> dict[Pair, int]:
+        return {pair: model.least_us for pair, model in self.case.wiring.models.items()}
+
+    @cached_property
+    def cuts(self) -> list[Pair]:
+        """The links whose messages leave the sender's federate."""
+        if not (self.relay or self.case.sends_messages):
+            return []
+        owner = self.owner
+        return [pair for pair in self.least_delay_us if self.relay or owner[pair[0]] != owner[pair[1]]]
+
+    @cached_property
+    def lookahead_us(self) -> int:
+        return min([self.case.step_us, *(self.least_delay_us[pair] for pair in self.cuts)])
+
+    @property
+    def largest_bytes(self) -> int:
+        """Room for any value or batch. A TCP connection of HELICS stalls on what exceeds its buffer."""
+        return 2**21 + 512 * len(self.owner)
+
+    @cached_property
+    def escape_us(self) -> list[int]:
+        return escape_times_us(self.least_delay_us, self.owner)
+
+    @cached_property
+    def uses_windows(self) -> bool:
+        """Whether hosts step in windows of the lookahead, rather than by exchanging bounds."""
+        with_externals = bool(self.relay or self._talking - set(self.hosts))
+        return with_externals or len(self._talking) > _MOST_HOSTS_WITH_BOUNDS
+
+    @property
+    def federate_count(self) -> int:
+        return len(self.names) + sum(map(self.talks, self.hosts))
+
+    def talks(self, host: str) -> bool:
+        """Whether a host has messages for other federates. It then joins with a second federate for them."""
+        return host in self._talking
+
+    @cached_property
+    def _talking(self) -> set[str]:
+        return {self.owner[sender] for sender, _ in self.cuts}
+
+    @property
+    def warnings(self) -> list[str]:
+        windows = self.case.step_us // self.lookahead_us
+        if not self.uses_windows or windows <= _MANY_WINDOWS_PER_STEP:
+            return []
+        return [
+            f"This federation takes {windows:,} time grants per step. A longer network.delay takes fewer."
+        ]
+
+    def peers_of(self, host: str) -> list[str]:
+        """The hosts that this one exchanges batches with."""
+        if self.relay or not self.talks(host):
+            return []
+        if not self.uses_windows:
+            return sorted(self._talking - {host})
+        adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
+        return sorted(adjacent.intersection(self.hosts))
+
+    def _buses_of(self, external: External) -> list[int]:
+        grid, where = self.case.grid, f"federation.external {external.name!r}: buses"
+        controls = external.role in ("agents", "pv")
+        if external.buses == "all":
+            return list(range(SLACK + controls, len(grid.tree)))
+        buses = sorted({grid.index(name, where) for name in external.buses})
+        if controls and SLACK in buses:
+            raise InputError(f"{where}: {grid.bus_names[SLACK]!r} is the slack, with no agent and no DER.")
+        return buses
+
+    def _share_out_agents(self) -> list[str]:
+        tree, count = self.case.grid.tree, self.settings.controllers
+        ours = [node for node in self.case.topology.nodes if not self.owner[node]]
+        buses = [node for node in ours if node < len(tree)]
+        if count == "per-der":
+            host_of = dict(zip(buses, range(len(buses)), strict=True))
+        else:
+            if count > max(len(buses), 1) and "controllers" in self.settings.model_fields_set:
+                raise InputError(f"federation.controllers = {count}: there are only {len(buses)} agents.")
+            hosts = share_out(tree, np.isin(np.arange(len(tree)), buses), min(count, len(buses)))
+            host_of = dict(enumerate(hosts.tolist()))
+        for node in ours:
+            self.owner[node] = f"der{host_of.get(node, 0)}"
+        return [f"der{host}" for host in sorted({host_of.get(node, 0) for node in ours})]
+
+    def _check_externals(self) -> None:
+        case, names = self.case, self.case.topology.names
+        for role in ("agents", "load", "pv"):
+            taken: set[int] = set()
+            for external in self.settings.with_role(role):
+                where, buses = f"federation.external {external.name!r}", self.buses[external.name]
+                if twice := taken.intersection(buses):
+                    raise InputError(f"{where}: another federate has the {role} at {names[min(twice)]!r}.")
+                if role == "agents" and (failing := case.failures.keys() & buses):
+                    raise InputError(f"{where}: [failures] cannot fail its agent at {names[min(failing)]!r}.")
+                if role == "pv" and (bare := [bus for bus in buses if not case.ders.rating_kva[bus]]):
+                    raise InputError(f"{where}: there is no DER at {names[bare[0]]!r}.")
+                taken.update(buses)
+        network = case.scenario.network
+        if self.relay and (
+            unused := network.model_dump(by_alias=True, exclude_defaults=True).keys() - _RELAY_KEYS
+        ):
+            raise InputError(f"network.{min(unused)} has no effect when {self.relay.name!r} is the network.")
+
+    def _check_placement(self) -> None:
+        case = self.case
+        if case.steps * case.step_us > _LONGEST_RUN_US:
+            raise InputError("time.duration: a federation runs for at most 30 days. Use the local engine.")
+        if self.uses_windows and case.step_us > _MOST_WINDOWS_PER_STEP * self.lookahead_us:
+            raise InputError(
+                f"network.delay: this needs a time grant every {format_duration(self.lookahead_us)}, "
+                f"over {_MOST_WINDOWS_PER_STEP:,} per step. Raise the delay of the links between federates."
+            )
+        placed = [name for machine in self.settings.machines.values() for name in machine.federates]
+        for name in placed:
+            if name not in self.names or placed.count(name) > 1:
+                raise InputError(
+                    f"federation.machines: {name!r} must appear once, and be one of {', '.join(self.names)}."
+                )
+        if placed and self.settings.address.is_loopback:
+            raise InputError("federation.machines needs a federation.address that those machines can reach.")

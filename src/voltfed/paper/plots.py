@@ -1,0 +1,43 @@
+"""Plots that several experiments share."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from voltfed.paper.measures import bus_voltage_pu
+from voltfed.paper.setup import Setup
+from voltfed.report import drawing
+from voltfed.report.envelope import envelope
+from voltfed.report.page import Chart
+from voltfed.results.reader import RunFolder
+
+_CLOSE_UP_STEPS = 200
+
+
+def draw_limits(axes: Axes, setup: Setup) -> None:
+    drawing.draw_limits(axes, setup.case.scenario.grid.v_min, setup.case.scenario.grid.v_max)
+
+
+def bus_voltage_chart(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Chart:
+    """The AVV bus in several runs: all the time, and a stretch short enough to tell the lines apart."""
+    voltages_pu = pd.DataFrame({label: bus_voltage_pu(run) for label, run in runs.items()})
+    middle = setup.moment.replace(tzinfo=None)
+    reach = timedelta(microseconds=_CLOSE_UP_STEPS * setup.case.step_us // 2)
+    close_up = voltages_pu.loc[middle - reach : middle + reach]
+    whole = envelope([voltages_pu], len(voltages_pu))
+
+    figure, (top, bottom) = drawing.panels(2, 1, 4.6)
+    for axes, shown, title in ((top, whole, "(a) The whole run"), (bottom, close_up, "(b) Close-up")):
+        for position, label in enumerate(runs):
+            # The first run is the reference, and stays on top.
+            style = drawing.line_style(position, zorder=2.9 - position / 100)
+            axes.plot(shown.index, shown[label], label=label, linewidth=0.6 if axes is top else 1.1, **style)
+        draw_limits(axes, setup)
+        drawing.clock_axis(axes, shown.index)
+        axes.set(title=title, ylabel="Voltage (pu)")
+    drawing.legend_above(figure)
+    bus = setup.case.grid.bus_names[setup.case.avv_bus]
+    data = voltages_pu.loc[whole.index.union(close_up.index)].add_suffix(": voltage_pu").reset_index()
+    return Chart(name, f"The voltage at {bus} {subject}.", figure, data)

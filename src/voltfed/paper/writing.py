@@ -1,0 +1,115 @@
+"""The files of a reproduction: its record, tables, figures and report."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from voltfed.engine.fingerprint import fingerprint
+from voltfed.engine.recording import package_versions
+from voltfed.paper import published
+from voltfed.paper.experiment import Experiment, Findings
+from voltfed.paper.setup import Overrides, Setup
+from voltfed.report.page import Chart, write_page
+from voltfed.results import layout
+from voltfed.results.export import write_csv
+from voltfed.scenario.loading import load_scenario, scenario_text
+from voltfed.study.batch import Outcome
+
+RECORD = "reproduction.json"
+CLAIMS = "claims.csv"
+RUN_TABLE = "runs.csv"
+_FILES = (CLAIMS, RUN_TABLE, layout.REPORT, layout.FIGURES, RECORD)
+
+
+@dataclass(frozen=True)
+class Section:
+    """What became of one experiment."""
+
+    experiment: Experiment
+    findings: Findings
+    runs: Sequence[tuple[Overrides, Outcome]]
+    warnings: Sequence[str] = ()
+    error: str | None = None
+
+
+def tally(sections: Sequence[Section]) -> str:
+    claims = [
+        claim for section in sections if section.experiment.in_paper for claim in section.findings.claims
+    ]
+    counts = Counter(claim.holds for claim in claims)
+    undecided = f", and this scenario cannot tell for {counts[None]}" if counts[None] else ""
+    decided = f"{counts[True]} are borne out and {counts[False]} are not"
+    return f"Of {len(claims)} claims of the paper, {decided}{undecided}."
+
+
+def claim_folder(folder: Path) -> None:
+    """Refuse a folder where someone else's files are in the way, before the runs rather than after."""
+    layout.own_files(folder, _FILES)
+
+
+def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) -> None:
+    claims, runs = _claim_rows(sections), _run_rows(sections, folder)
+    scenario, versions = setup.case.scenario, package_versions()
+    about = {"name": scenario.name, "quick": setup.quick, "versions": versions}
+    results = {"fingerprint": fingerprint(scenario), "claims": claims, "runs": runs}
+    record = {"format_version": layout.FORMAT_VERSION, **about, **results}
+    if not (folder / RECORD).exists() or layout.read_json(folder / RECORD) != record:
+        layout.set_aside(folder, _FILES)
+    layout.write_json(folder / RECORD, record)
+    write_csv(pd.DataFrame(claims), folder / CLAIMS)
+    write_csv(pd.DataFrame(runs, dtype=object), folder / RUN_TABLE)
+    _save_charts(sections, folder / layout.FIGURES, setup.quick)
+    write_page(
+        folder / layout.REPORT,
+        "paper.html",
+        **about,
+        is_paper_scenario=fingerprint(scenario) == fingerprint(load_scenario("paper")),
+        citation=published.CITATION,
+        tally=tally(sections),
+        sections=sections,
+        parameters=setup.case.design.parameters,
+        scenario=scenario_text(scenario, defaults=True),
+    )
+
+
+def _save_charts(sections: Sequence[Section], folder: Path, quick: bool) -> None:
+    exhibits = [exhibit for section in sections for exhibit in section.findings.exhibits]
+    for chart in (exhibit for exhibit in exhibits if isinstance(exhibit, Chart)):
+        if quick:
+            # A figure's file travels without the report's banner.
+            chart.figure.text(0.5, 0.5, "Quick run: not comparable", size=26, alpha=0.15, ha="center")
+        chart.save(folder)
+
+
+def _claim_rows(sections: Sequence[Section]) -> list[dict[str, object]]:
+    return [
+        {
+            "experiment": number,
+            "claimed_by": "paper" if section.experiment.in_paper else "voltfed",
+            "claim": claim.statement,
+            "criterion": claim.criterion,
+            "measured": claim.measured,
+            "published": claim.published,
+            "verdict": claim.verdict,
+        }
+        for number, section in enumerate(sections, start=1)
+        for claim in section.findings.claims
+    ]
+
+
+def _run_rows(sections: Sequence[Section], folder: Path) -> list[dict[str, object]]:
+    return [
+        {
+            "experiment": number,
+            "changes": json.dumps(changes, default=str, ensure_ascii=False),
+            # The figures of part of a run would be taken for those of a whole one.
+            **({"complete": False, "error": str(outcome.error)} if outcome.error else outcome.summary),
+            "run": outcome.folder.relative_to(folder).as_posix(),
+        }
+        for number, section in enumerate(sections, start=1)
+        for changes, outcome in section.runs
+    ]

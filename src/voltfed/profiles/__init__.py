@@ -1,0 +1,6 @@
+"""Load and available DER power at every bus and step."""
+
+from voltfed.profiles.loading import load_profiles
+from voltfed.profiles.playback import Demand, Profiles
+
+__all__ = ["Demand", "Profiles", "load_profiles"]

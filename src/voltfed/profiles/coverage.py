@@ -1,0 +1,90 @@
+"""Check that samples cover a run. Faults outside its window do no harm, and are let pass."""
+
+import numpy as np
+
+from voltfed.arrays import Floats, Indices
+from voltfed.errors import InputError
+from voltfed.profiles.playback import Window
+from voltfed.profiles.series import Series, Times, clock_text, usual_interval_us
+from voltfed.profiles.source import Source
+from voltfed.scenario.fields import US_PER_S, format_duration
+from voltfed.tables.table import check_cells
+
+HOUR_US = 3600 * US_PER_S
+
+
+def covering_series(
+    samples: dict[str, tuple[Times, Floats, Indices]], window: Window, source: Source
+) -> tuple[Series, Floats]:
+    """Join named series of (times, values, lines) over the window. Also return each one's interval in µs."""
+    parts, intervals_us, bridged_us = [], [], 0
+    for name, (times_us, values, lines) in samples.items():
+        where = f"{source.path}, {name!r}"
+        known = np.flatnonzero(~np.isnan(values))
+        if len(known) == 0:
+            raise InputError(f"{where}: there are no values.")
+        rows = known[np.argsort(times_us[known], kind="stable")]
+        times_us, values, lines = times_us[rows], values[rows], lines[rows]
+        is_new = np.diff(times_us, prepend=times_us[0] - 1) > 0
+        interval_us = usual_interval_us(times_us[is_new]) or source.interval_us or 0
+        _check_span(where, times_us, interval_us, window, source)
+
+        needed = _bracketing(times_us, window)
+        _check_repeats(where, times_us[needed], values[needed], lines[needed])
+        bridged_us = max(bridged_us, _check_gaps(where, times_us[needed], lines[needed], interval_us, source))
+        parts.append((times_us[needed][is_new[needed]], values[needed][is_new[needed]]))
+        intervals_us.append(interval_us)
+    if bridged_us:
+        source.note(f"interpolated across gaps of up to {format_duration(bridged_us)}.")
+
+    times_us = np.unique(np.concatenate([times for times, _ in parts]))
+    check_cells(str(source.path), len(times_us) * len(parts))
+    columns = [np.interp(times_us - times_us[0], times - times_us[0], values) for times, values in parts]
+    return Series(times_us, np.column_stack(columns)), np.array(intervals_us, dtype=np.float64)
+
+
+def _bracketing(times_us: Times, window: Window) -> slice:
+    """The samples in the window and the nearest on either side, with all their repeats."""
+    first = max(int(np.searchsorted(times_us, window.first_us, side="right")) - 1, 0)
+    last = min(int(np.searchsorted(times_us, window.last_us)), len(times_us) - 1)
+    return slice(
+        np.searchsorted(times_us, times_us[first]), np.searchsorted(times_us, times_us[last], side="right")
+    )
+
+
+def _check_span(where: str, times_us: Times, interval_us: int, window: Window, source: Source) -> None:
+    """The last sample stands for one more interval."""
+    if times_us[0] > window.start_us or times_us[-1] + interval_us < window.last_us:
+        raise InputError(
+            f"{where}: the data runs from {clock_text(times_us[0])} to {clock_text(times_us[-1])}, but "
+            f"the run needs {clock_text(window.start_us)} to {clock_text(window.last_us)}. Change time.start "
+            f"or time.duration, or move the data with {source.key('start')}."
+        )
+
+
+def _check_repeats(where: str, times_us: Times, values: Floats, lines: Indices) -> None:
+    conflicts = np.flatnonzero((np.diff(times_us) == 0) & (np.diff(values) != 0))
+    if len(conflicts):
+        i = conflicts[0]
+        raise InputError(
+            f"{where}: lines {lines[i]} and {lines[i + 1]} differ, but both are for "
+            f"{clock_text(times_us[i])}. If this is the hour that daylight saving repeats, "
+            "set profiles.timezone."
+        )
+
+
+def _check_gaps(where: str, times_us: Times, lines: Indices, interval_us: int, source: Source) -> int:
+    """Return the longest gap that the scenario allows to be bridged, or 0 if there is none."""
+    gaps_us = np.diff(times_us)
+    if not len(gaps_us) or gaps_us.max() <= 1.5 * interval_us:
+        return 0
+    i, gap_us = int(gaps_us.argmax()), int(gaps_us.max())
+    if gap_us <= (source.settings.max_gap_us or 0):
+        return gap_us
+    is_an_hour = gap_us - interval_us == HOUR_US
+    raise InputError(
+        f"{where}: there is a gap of {format_duration(gap_us)} after {clock_text(times_us[i])} "
+        f"(line {lines[i]}), where values come every {format_duration(interval_us)}. Set profiles.max_gap = "
+        f'"{format_duration(gap_us)}" to interpolate across it.'
+        + (" If daylight saving begins here, set profiles.timezone instead." if is_an_hour else "")
+    )

@@ -1,0 +1,79 @@
+"""Hand out the demand step by step, computing it a block of steps at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from voltfed.arrays import Floats
+from voltfed.profiles.series import Times, clock_us
+from voltfed.scenario.timing import TimeSettings
+
+BLOCK_VALUES = 2**15
+"""Enough to spread NumPy's cost per call, and few enough to stay in the processor's cache."""
+
+
+class Demand(NamedTuple):
+    """A value per bus. Loads count consumption as positive; `pv_kw` is what the DERs could produce."""
+
+    load_kw: Floats
+    load_kvar: Floats
+    pv_kw: Floats
+
+
+@dataclass(frozen=True)
+class Window:
+    """The clock times at which a run looks at its profiles."""
+
+    start_us: int
+    step_us: int
+    steps: int
+    raster_us: int
+
+    @classmethod
+    def of(cls, time: TimeSettings, resolution_us: int | None) -> Self:
+        return cls(clock_us(time.start), 0 if time.static else time.step_us, time.steps, resolution_us or 1)
+
+    @property
+    def first_us(self) -> int:
+        """The raster may put this before the start."""
+        return int(self.times_us(0, 1)[0])
+
+    @property
+    def last_us(self) -> int:
+        return int(self.times_us(self.steps - 1, 1)[0])
+
+    def times_us(self, first_step: int, count: int) -> Times:
+        times_us = self.start_us + np.arange(first_step, first_step + count, dtype=np.int64) * self.step_us
+        return times_us - times_us % self.raster_us
+
+
+class Profiles:
+    """The demand of one run. Memory does not grow with its length."""
+
+    def __init__(
+        self, evaluate: Callable[[Times], Demand], window: Window, buses: int, notes: tuple[str, ...]
+    ) -> None:
+        """`evaluate` gives a row per time in each of the demand's arrays."""
+        self.notes = notes
+        self._evaluate = evaluate
+        self._window = window
+        self._block_steps = max(1, BLOCK_VALUES // buses)
+        self._block_number = -1
+        self._block: list[Demand] = []
+
+    def at(self, step: int) -> Demand:
+        """Return the demand at a step, as read-only arrays. Any order works; ascending is fastest."""
+        number, offset = divmod(step, self._block_steps)
+        if number != self._block_number:
+            self._block, self._block_number = self._compute(step - offset), number
+        return self._block[offset]
+
+    def _compute(self, first_step: int) -> list[Demand]:
+        times_us, rows = np.unique(self._window.times_us(first_step, self._block_steps), return_inverse=True)
+        arrays = self._evaluate(times_us)
+        for array in arrays:
+            array.flags.writeable = False
+        distinct = list(map(Demand, *arrays))
+        return [distinct[row] for row in rows.tolist()]

@@ -1,0 +1,94 @@
+"""The power that the DERs could produce."""
+
+import numpy as np
+
+from voltfed.arrays import Floats
+from voltfed.errors import InputError, listing
+from voltfed.grid.model import CONSTANT, Grid
+from voltfed.profiles.ders import Ders, is_der
+from voltfed.profiles.measured import Measured
+from voltfed.profiles.own import pv_shape
+from voltfed.profiles.series import Feed, Series, Signal, clock_text
+from voltfed.profiles.source import Source
+
+HIGHEST_SHARE = 2.0
+"""Cloud edges lift irradiance to about 1.8 kW/m² at most."""
+LOWEST_SHARE = -0.05
+"""At night, sensors and inverters read slightly below zero."""
+
+
+def own_pv(signal: Signal, grid: Grid, ders: Ders, profile: str | None) -> tuple[Feed, list[str]]:
+    if ders.from_grid and profile is None:
+        own = grid.generators.select(is_der(grid.generators))
+        return Feed(signal, own.p_shape, own.bus, own.p_kw), []
+    notes = []
+    if profile and len(grid.shapes.names) == 1:
+        # A scenario that extends a SimBench one cannot unset the key.
+        notes, profile = (
+            [f"The grid has no profiles, so profiles.pv_profile = {profile!r} is not used."],
+            None,
+        )
+    column = pv_shape(grid, profile)
+    if profile is None:
+        name = grid.shapes.names[column]
+        notes.append(
+            "PV is constant, at its size." if column == CONSTANT else f"PV follows the grid's profile {name}."
+        )
+    return _shared(signal, column, ders), notes
+
+
+def measured_pv(measured: Measured, source: Source, grid: Grid, ders: Ders) -> Feed:
+    if measured.buses is None:
+        size = 1.0 if measured.relative else _system_kw(measured, source)
+        return _shared(_checked(measured, np.array([size]), source), 0, ders)
+
+    buses, sizes_kw = measured.buses, ders.pv_kw[measured.buses]
+    if missing := [repr(grid.bus_names[bus]) for bus in np.setdiff1d(np.flatnonzero(ders.pv_kw), buses)]:
+        raise InputError(f"{source.path}: there is no PV output for the DERs at {listing(missing)}.")
+    if idle := [repr(name) for name, size in zip(measured.names, sizes_kw, strict=True) if size == 0]:
+        source.note(f"not used, because there is no PV on their bus: {listing(idle)}.")
+    columns = np.flatnonzero(sizes_kw)
+    sizes = np.where(sizes_kw == 0, np.inf, 1.0 if measured.relative else sizes_kw)
+    # Where merged buses bring several series to one, powers add up and shares are averaged.
+    weights = sizes_kw / np.bincount(buses)[buses] if measured.relative else sizes_kw
+    return Feed(_checked(measured, sizes, source), columns, buses[columns], weights[columns])
+
+
+def _shared(signal: Signal, column: int, ders: Ders) -> Feed:
+    buses = np.flatnonzero(ders.pv_kw)
+    return Feed(signal, np.full(len(buses), column), buses, ders.pv_kw[buses])
+
+
+def _system_kw(measured: Measured, source: Source) -> float:
+    """One system's power gives the shape for all DERs, once it is divided by that system's size."""
+    if source.settings.pv_peak_kw:
+        return source.settings.pv_peak_kw
+    if measured.peaks[0] <= 0:
+        raise InputError(f"{source.path}: no value is positive. PV output counts as positive.")
+    source.note(
+        f"its highest value, {measured.peaks[0]:.4g} kW, is taken as full output. "
+        "profiles.pv_peak_kw changes that."
+    )
+    return float(measured.peaks[0])
+
+
+def _checked(measured: Measured, sizes: Floats, source: Source) -> Series:
+    """Return the output as a share of the size, if it is plausible as that."""
+    times_us, shares = measured.series.times_us, measured.series.values / sizes
+    remedies = {
+        f"Set {source.key('unit')} to the file's unit.": shares > HIGHEST_SHARE,
+        "PV output counts as positive, and a missing value is an empty cell.": shares < LOWEST_SHARE,
+    }
+    for remedy, wrong in remedies.items():
+        if wrong.any():
+            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise InputError(
+                f"{source.path}, {measured.names[column]!r}: read in {measured.unit}, the value at "
+                f"{clock_text(times_us[row])} is {shares[row, column]:.4g} times the PV's size. {remedy}"
+            )
+    if 0 < (highest := (measured.peaks / sizes).max()) < 0.01:
+        source.note(
+            f"read in {measured.unit}, PV never exceeds {highest:.2%} of its size. "
+            f"Check {source.key('unit')}."
+        )
+    return Series(times_us, np.maximum(shares, 0.0))

@@ -1,0 +1,32 @@
+"""The `[grid]` section of a scenario."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from voltfed.scenario.fields import Location, Name, Section
+
+
+class GridSettings(Section):
+    simbench: Name | None = Field(None, description="A SimBench code. Give this or `file`.")
+    file: Location | None = Field(None, description="A pandapower or power-grid-model JSON file.")
+    slack: Literal["source", "lv_busbar"] = Field(
+        "source", description="Where the voltage is fixed: at the grid's source, or below its transformer."
+    )
+    slack_pu: float | None = Field(
+        None, ge=0.5, le=1.5, description="The slack's voltage. Default: the grid's own."
+    )
+    v_min: float = Field(0.95, gt=0, lt=2, description="The lower voltage limit, in pu.")
+    v_max: float = Field(1.05, gt=0, le=2, description="The upper voltage limit, in pu.")
+    avv_bus: Name | None = Field(None, description="Where AVV is taken. Default: the largest X_ii.")
+    model_error: float = Field(
+        0.0, ge=0, lt=1, description="Each impedance that controllers know is off by up to this share."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.simbench is None) == (self.file is None):
+            raise ValueError("give exactly one of grid.simbench and grid.file")
+        if self.v_min >= self.v_max:
+            raise ValueError(f"grid.v_min ({self.v_min}) must be below grid.v_max ({self.v_max})")
+        return self

@@ -1,6 +1,0 @@
-"""Load and available DER power at every bus and step."""
-
-from voltfed.scenario.profiles.loading import load_profiles
-from voltfed.scenario.profiles.playback import Demand, Profiles
-
-__all__ = ["Demand", "Profiles", "load_profiles"]

@@ -1,0 +1,137 @@
+"""Find the header and the data among titles, comments and empty rows."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from voltfed.errors import InputError
+from voltfed.tables.numbers import MISSING, is_number
+from voltfed.tables.table import BUS_COLUMNS, TEXT, Cells, Table, check_cells, plain
+from voltfed.tables.timestamps import is_timestamp
+
+SAMPLE_ROWS = 200
+_CHUNK_CELLS = 100_000
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV)|//)")  # Excel's "#N/A" and "#DIV/0!" are values.
+_UNIT = re.compile(r"[\[(]?([kM]?(W|Wh|VA)p?(/m\^?[2²])?|p\.?u\.?|%|m?s|-|)[\])]?", re.IGNORECASE)
+_FAULTY_VALUE = re.compile(r"^#|^[-+]?inf(inity)?$|^(\D+ )?[-+]?\d+[.,\uff0e]\d+\D*$", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_comment(text: str) -> bool:
+    return _COMMENT.match(text) is not None
+
+
+def build_table(rows: Iterable[Row], origin: str, delimiter: str = "") -> Table:
+    comments: list[Row] = []
+    content = _content(rows, comments)
+    sample = list(islice(content, SAMPLE_ROWS))
+    first = _first_data_row(sample, origin)
+    above, data = sample[:first], sample[first:]
+    header, titles = _header(above, [row for row in comments if row.line < data[0].line], data)
+    cells, lines = _stack(chain(data, content), len(header), origin)
+
+    notes = []
+    if titles:
+        notes.append(f"{origin}: skipped what is above the header, up to line {titles[-1].line}.")
+    if among_data := [row.line for row in comments if row.line > data[0].line]:
+        notes.append(f"{origin}: skipped {len(among_data)} comment line(s), from line {among_data[0]}.")
+    used = [i for i, name in enumerate(header) if name or (cells[:, i] != "").any()]
+    if len(used) < len(header):
+        header, cells = [header[i] for i in used], cells[:, used]
+    return Table(origin, tuple(header), cells, np.array(lines, np.intp), delimiter, tuple(notes))
+
+
+def _content(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
+    """Yield the rows that hold something, trimmed, and set the comments aside."""
+    for line, raw in rows:
+        cells = [cell.strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and is_comment(cells[0]):
+            comments.append(Row(line, cells))
+        elif cells:
+            yield Row(line, cells)
+
+
+def _is_value(row: Row, column: int) -> bool:
+    return column < len(row.cells) and (is_number(row.cells[column]) or is_timestamp(row.cells[column]))
+
+
+def _first_data_row(sample: list[Row], origin: str) -> int:
+    """Data begins where the first column of numbers or times does. Later columns may be named by numbers."""
+    tail = sample[len(sample) // 2 :]
+    width = max((len(row.cells) for row in tail), default=0)
+    counts = [sum(_is_value(row, column) for row in tail) for column in range(min(width, SAMPLE_ROWS))]
+    if not any(counts):
+        raise InputError(f"{origin}: found no rows of numbers.")
+    key = next(column for column, count in enumerate(counts) if 2 * count >= max(counts))
+    first = next(
+        i
+        for i, row in enumerate(sample)
+        if i == len(sample) - 1
+        or (_is_value(row, key) and not _heads_a_table(sample[i + 1 : i + 4], row, key))
+    )
+    # A fault in the first rows of data must not make them pass for the header.
+    for i in reversed(range(first)):
+        if len(sample[i].cells) >= width and _is_evident_header(sample[i]):
+            return i + 2 if i + 1 < first and _is_units(sample[i + 1]) else i + 1
+    while width == 1 and first > 0 and _is_faulty_value(sample[first - 1].cells[0]):
+        first -= 1
+    return first
+
+
+def _is_evident_header(row: Row) -> bool:
+    has_values = any(_is_value(row, column) for column in range(len(row.cells)))
+    return not has_values and any(plain(cell) in (*BUS_COLUMNS, "time") for cell in row.cells)
+
+
+def _is_units(row: Row) -> bool:
+    return all(map(_UNIT.fullmatch, row.cells))
+
+
+def _is_faulty_value(cell: str) -> bool:
+    return cell.casefold() in MISSING or _FAULTY_VALUE.search(cell) is not None
+
+
+def _heads_a_table(below: list[Row], row: Row, key: int) -> bool:
+    """Whether a row such as "Version, 2" or a lone date has a header below it, and so is no data."""
+    return any(len(other.cells) > len(row.cells) and not _is_value(other, key) for other in below)
+
+
+def _header(above: list[Row], comments: list[Row], data: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the columns' names, and the rows above them."""
+    width = max(len(row.cells) for row in data)
+    if len(above) > 1 and len(above[-2].cells) >= width and _is_units(above[-1]):
+        pairs = zip_longest(above[-2].cells, (unit.strip("[]()-") for unit in above[-1].cells))
+        return [f"{name} [{unit}]" if unit else name or "" for name, unit in pairs], above[:-2]
+    if above:
+        return above[-1].cells, above[:-1]
+    if comments and len(comments[-1].cells) == width > 1:
+        first, *others = comments[-1].cells
+        return [first.lstrip("#/ "), *others], []
+    return [""] * width, []
+
+
+def _stack(rows: Iterator[Row], width: int, origin: str) -> tuple[Cells, list[int]]:
+    """Pack the cells a chunk at a time: as Python strings they would take four times the memory."""
+    chunks: list[Cells] = []
+    lines: list[int] = []
+    while chunk := list(islice(rows, max(1, _CHUNK_CELLS // width))):
+        for line, cells in chunk:
+            if len(cells) > width:
+                raise InputError(
+                    f"{origin}, line {line}: {len(cells)} cells, but the table has {width} column(s). "
+                    "If commas are both delimiter and decimal mark, save the file with semicolons."
+                )
+            cells.extend([""] * (width - len(cells)))
+            lines.append(line)
+        check_cells(origin, len(lines) * width)
+        chunks.append(np.array([row.cells for row in chunk], dtype=TEXT))
+    return np.concatenate(chunks), lines
