@@ -1,6 +1,6 @@
 """Read a profile table in any of its layouts: one column for all buses, a column per bus, or a long table."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,16 +9,23 @@ import numpy as np
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
-from voltfed.profiles.coverage import HOUR_US, covering_series
+from voltfed.profiles.coverage import covering_series, known_samples
 from voltfed.profiles.playback import Window
+from voltfed.profiles.power import as_power
 from voltfed.profiles.series import Series
 from voltfed.profiles.source import Source
+from voltfed.profiles.stated_units import read_values
 from voltfed.profiles.time_columns import read_times
-from voltfed.tables.names import loosely
-from voltfed.tables.numbers import holds_numbers
+from voltfed.tables.names import loosely, unaccented
+from voltfed.tables.numbers import is_number
 from voltfed.tables.reading import read_table
-from voltfed.tables.table import BUS_COLUMNS, Table, plain, split_unit
-from voltfed.tables.units import LOAD_UNITS, PV_UNITS, Unit, find_unit
+from voltfed.tables.table import BUS_COLUMNS, Table, split_unit
+from voltfed.tables.unit_names import split_quantity, unit_in, without_unit
+
+_INCIDENTAL = re.compile(
+    r"\b(costs?|price|kosten|preis|prijs|prix|cout|coste|costo|precio|status|quality|qualitat|temp\w*|voltage|"
+    r"spannung|id|ean|mprn|mpan|serial|\w+nummer|k?varh?)\b"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,36 +46,47 @@ def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -
     source.notes.extend(table.notes)
     bus_column = table.find(BUS_COLUMNS)
     names, owner = _owners(table, bus_column, grid)
-    time_columns, times_us = read_times(table, source, start, owner)
+    time_columns, times_us, stamped_at_end = read_times(table, source, start, owner)
     columns = _value_columns(table, source, grid, [*time_columns, bus_column])
 
-    buses: Indices | None
+    if bus_column is not None and len(columns) > 1:
+        raise InputError(f"{source.path}: set {source.key('column')} to one of {table.titles(columns)}.")
+    buses = _header_buses(table, columns, source, grid) if bus_column is None else None
+    titles = [_beyond_bus(table.header[column], grid) for column in columns]
+    values, unit_name = read_values(table, columns, titles, source)
+
     if bus_column is not None:
-        if len(columns) > 1:
-            raise InputError(f"{source.path}: set {source.key('column')} to one of {table.titles(columns)}.")
-        values = source.numbers(table, columns)
         rows = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
         buses = np.array(
             [grid.index(name, table.place(r[0], bus_column)) for name, r in zip(names, rows, strict=True)]
         )
-        samples = [(times_us[r], values[r, 0], table.lines[r]) for r in rows]
+        parts, titles = [(times_us[r], values[r, 0], table.lines[r]) for r in rows], titles * len(rows)
     else:
-        names, buses = (
-            [table.title(column) for column in columns],
-            _header_buses(table, columns, source, grid),
-        )
-        samples = [(times_us, column, table.lines) for column in source.numbers(table, columns).T]
+        names = [table.title(column) for column in columns]
+        parts = [(times_us, column, table.lines) for column in values.T]
+    samples = {
+        name: known_samples(f"{source.path}, {name!r}", *part)
+        for name, part in zip(names, parts, strict=True)
+    }
 
-    series, intervals_us = covering_series(dict(zip(names, samples, strict=True)), window, source)
-    titles = [table.header[column] for column in columns]
-    name, unit = _unit([title for title in titles if grid.find(title) is None], source)
-    if unit.per_interval and not intervals_us.all():
-        raise InputError(f"{source.path}: a single value in {name} needs {source.key('interval')}.")
-    factors = unit.factor * (HOUR_US / intervals_us if unit.per_interval else np.ones(len(names)))
-    peaks = np.array([np.nanmax(column) for _, column, _ in samples]) * factors
+    unit = source.units[unit_name]
+    samples = as_power(samples, dict(zip(names, titles, strict=True)), unit, stamped_at_end, window, source)
+    series = covering_series(samples, unit.per_interval, window, source)
+    peaks = np.array([part.values.max() for part in samples.values()]) * unit.factor
     return Measured(
-        Series(series.times_us, series.values * factors), names, buses, peaks, name, unit.relative
+        Series(series.times_us, series.values * unit.factor), names, buses, peaks, unit_name, unit.relative
     )
+
+
+def _bus_name(title: str, grid: Grid) -> str:
+    names = (title, split_unit(title)[0], without_unit(title))
+    return next((name for name in names if grid.find(name) is not None), names[1])
+
+
+def _beyond_bus(title: str, grid: Grid) -> str:
+    """What a title says besides a bus's name, in which "W" or "Total" means nothing."""
+    name = _bus_name(title, grid)
+    return title if grid.find(name) is None else title.removeprefix(name).strip()
 
 
 def _owners(table: Table, bus_column: int | None, grid: Grid) -> tuple[list[str], Indices]:
@@ -98,18 +116,34 @@ def _value_columns(table: Table, source: Source, grid: Grid, taken: list[int | N
     if len(columns) > 1 and columns[0] == 0 and not table.header[0] and any(table.header):
         source.note("the first column has no name, and is taken for row numbers.")
         columns = columns[1:]
-    text = [i for i in columns if grid.find(table.header[i]) is None and not holds_numbers(table, i)]
+    text = [i for i in columns if grid.find(table.header[i]) is None and not _holds_values(table, i)]
     if 0 < len(text) < len(columns):
         source.note(f"the columns {table.titles(text)} hold no numbers, and are not used.")
         columns = [column for column in columns if column not in text]
     if not columns:
         raise InputError(f"{source.path}: there are times, but no values.")
+    incidental = [
+        i
+        for i in columns
+        if _INCIDENTAL.search(unaccented(table.header[i]))
+        and unit_in(table.header[i]) not in source.units
+        and grid.find(_bus_name(table.header[i], grid)) is None
+    ]
+    if len(incidental) == len(columns) - 1 > 0:
+        source.note(
+            f"the columns {table.titles(incidental)} hold neither power nor energy, and are not used."
+        )
+        columns = [column for column in columns if column not in incidental]
     return columns
+
+
+def _holds_values(table: Table, column: int) -> bool:
+    return any(is_number(cell) or split_quantity(cell) for cell in table.cells[:, column])
 
 
 def _header_buses(table: Table, columns: list[int], source: Source, grid: Grid) -> Indices | None:
     titles = [table.title(column) for column in columns]
-    names = [title if grid.find(title) is not None else split_unit(title)[0] for title in titles]
+    names = [_bus_name(title, grid) for title in titles]
     if source.column or all(grid.find(name) is None for name in names):
         if len(columns) == 1:
             return None
@@ -121,24 +155,3 @@ def _header_buses(table: Table, columns: list[int], source: Source, grid: Grid) 
         twice = next(title for title in titles if titles.count(title) > 1)
         raise InputError(f"{source.path}: there are two columns named {twice!r}.")
     return np.array([grid.index(name, f"{source.path}, header") for name in names])
-
-
-def _unit(titles: list[str], source: Source) -> tuple[str, Unit]:
-    """The scenario's unit, else the one in the header, as in "P [kW]" or "p_kw", else the default."""
-    units: Mapping[str, Unit] = PV_UNITS if source.kind == "pv" else LOAD_UNITS
-    found = (find_unit(split_unit(title)[1] or plain(title).rpartition("_")[2], units) for title in titles)
-    stated = sorted(set(filter(None, found)))
-    for title in titles:
-        text = split_unit(title)[1]
-        if title.endswith("]") and not source.unit and not find_unit(text, units):
-            raise InputError(
-                f"{source.path}: {text!r} is none of {', '.join(units)}. Set {source.key('unit')}."
-            )
-    if len(stated) > 1:
-        raise InputError(f"{source.path}: the columns are in different units: {' and '.join(stated)}.")
-    if source.unit and stated and stated != [source.unit]:
-        source.note(
-            f"read in {source.unit}, as {source.key('unit')} says, though the header says {stated[0]}."
-        )
-    name = source.unit or next(iter(stated), "pu" if source.kind == "pv" else "kW")
-    return name, units[name]

@@ -12,6 +12,7 @@ from voltfed.profiles.clock import from_utc, on_clock
 from voltfed.profiles.series import DAY_US, Times, clock_text, clock_us, usual_interval_us
 from voltfed.profiles.source import Source
 from voltfed.scenario.fields import US_PER_S
+from voltfed.tables.names import unaccented
 from voltfed.tables.numbers import is_number, require_all
 from voltfed.tables.table import Table
 from voltfed.tables.timestamps import has_date, has_time, is_timestamp, parse_timestamps
@@ -20,6 +21,10 @@ _COUNTER = re.compile(
     r"(?P<name>t|time|timestamp|date_?time|date|elapsed(_time)?|unix(_time)?|epoch|zeit)?_?"
     r"((?P<ms>ms|milliseconds?)|s|secs?|seconds?|(?P<min>min|minutes?)|(?P<h>h|hours?))?"
 )
+_END = re.compile(
+    r"\b(end(ing|e|time|zeit\w*)?|bis|to|until|tot|eind\w*|fin[e]?|fim|hasta|slutt?\w*|till?|loppu\w*|koniec)\b"
+)
+_START = re.compile(r"\b(start\w*|begin\w*|from|von|van|debut|inicio|inizio|desde|fran?|alku\w*|od)\b")
 _SECONDS_PER = {"ms": 1e-3, "min": 60.0, "h": 3600.0}
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
@@ -28,6 +33,8 @@ class TimeColumns(NamedTuple):
     columns: list[int]
     """Those that were read for the times, and so hold no values."""
     times_us: Times
+    stamped_at_end: bool
+    """Whether the header says that each time is the end of its interval."""
 
 
 def read_times(table: Table, source: Source, start: datetime, owner: Indices) -> TimeColumns:
@@ -36,10 +43,10 @@ def read_times(table: Table, source: Source, start: datetime, owner: Indices) ->
         cells = [_joined(row) for row in table.cells[:, columns].tolist()]
         order = source.settings.date_order
         moments = parse_timestamps(cells, order, start.date(), lambda row: table.place(row, columns[0]))
-        times_us = on_clock(moments, owner, source, start)
+        times_us = on_clock(moments, table, columns, owner, source, start)
     elif columns := _counter_columns(table, source):
         counts = require_all(table, columns[0], source.numbers(table, columns)[:, 0])
-        times_us = _from_counts(counts, table.header[columns[0]], source, start)
+        times_us = _from_counts(counts, table, columns[0], owner, source, start)
     elif source.interval_us:
         if skipped := int(table.lines[-1] - table.lines[0]) + 1 - len(table.lines):
             source.note(f"{skipped} line(s) without a value take no time. Write a missing value as 'nan'.")
@@ -53,13 +60,19 @@ def read_times(table: Table, source: Source, start: datetime, owner: Indices) ->
         source.note(f"it has its own times, so {source.key('interval')} is not used.")
     if source.start:
         times_us = times_us - times_us.min() + clock_us(source.start)
-    return TimeColumns(columns, times_us)
+    return TimeColumns(columns, times_us, any(_is_end(table.header[i]) for i in columns[-1:]))
+
+
+def _is_end(title: str) -> bool:
+    words = unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))
+    return _END.search(words) is not None and _START.search(words) is None
 
 
 def _stamp_columns(table: Table) -> list[int]:
     """One column of timestamps, or one of dates and one of times of day."""
     first_row: list[str] = table.cells[0].tolist()
     stamps = [i for i, cell in enumerate(first_row) if is_timestamp(cell)]
+    stamps.sort(key=lambda i: _is_end(table.header[i]))
     dates = [i for i in stamps if has_date(first_row[i])]
     times = [i for i in stamps if i not in dates]
     # A spreadsheet's date is a timestamp at midnight.
@@ -73,7 +86,8 @@ def _joined(cells: list[str]) -> str:
 
 
 def _counter(title: str) -> re.Match[str] | None:
-    return _COUNTER.fullmatch(re.sub(r"[\W_]+", "_", title.casefold()).strip("_")) if title else None
+    name = re.sub(r"[\W_]+", "_", re.sub(r"(utc|gmt)([-+][\d:]+)?", "", title.casefold())).strip("_")
+    return _COUNTER.fullmatch(name) if title else None
 
 
 def _counter_columns(table: Table, source: Source) -> list[int]:
@@ -88,19 +102,22 @@ def _counter_columns(table: Table, source: Source) -> list[int]:
     return named
 
 
-def _from_counts(counts: Floats, title: str, source: Source, start: datetime) -> Times:
+def _from_counts(
+    counts: Floats, table: Table, column: int, owner: Indices, source: Source, start: datetime
+) -> Times:
+    title = table.header[column]
     match = _counter(title)
     unit = next((unit for unit in _SECONDS_PER if match and match[unit]), None)
     low, high = float(counts.min()), float(counts.max())
     if 19e10 <= low <= high < 22e10 or 19e12 <= low <= high < 22e12:  # As in 201606211000.
         stamps = [f"{count:.0f}"[:8] + "T" + f"{count:.0f}"[8:] for count in counts]
         moments = parse_timestamps(stamps, "ymd", start.date(), lambda _: str(source.path))
-        return on_clock(moments, np.zeros(len(counts), np.intp), source, start)
+        return on_clock(moments, table, [column], owner, source, start)
     # As seconds, these would be many samples a second on some morning.
     if unit is None and 30_000 < low < high < 60_000 and np.median(np.diff(np.unique(counts))) < 0.05:
         source.note("its times are read as a spreadsheet's day numbers.")
         moments = [_EXCEL_EPOCH + timedelta(seconds=round(count * 86_400)) for count in counts.tolist()]
-        return on_clock(moments, np.zeros(len(counts), np.intp), source, start)
+        return on_clock(moments, table, [column], owner, source, start)
     seconds = counts * (_SECONDS_PER[unit] if unit else 1e-3 if low > 5e11 else 1.0)
     if np.abs(seconds).max() > 1e10:
         raise InputError(

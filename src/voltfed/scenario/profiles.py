@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
 from voltfed.scenario.fields import Location, Name, PositiveDuration, Section
 from voltfed.tables.units import LOAD_UNITS, PV_UNITS, unit_among
+from voltfed.tables.zones import named_zone
 
 
 def _known_code_page(name: str) -> str:
@@ -23,6 +24,11 @@ def _known_zone(name: str) -> str:
         ZoneInfo(name)
     except (LookupError, ValueError, OSError):
         raise ValueError('expected a time zone such as "Europe/Berlin" or "UTC"') from None
+    return name
+
+
+def _zone_or_offset(name: str) -> str:
+    named_zone(name)
     return name
 
 
@@ -68,12 +74,20 @@ class ProfileSettings(TableSettings):
     pv: Location | None = Field(None, description="A table of PV output. Default: the grid's own profiles.")
     pv_column: Name | None = Field(None, description="The column of `pv` to use, if not one per bus.")
     pv_unit: Annotated[str, AfterValidator(unit_among(PV_UNITS))] | None = Field(
-        None, description=f"One of {', '.join(PV_UNITS)}. Default: as the header says, else pu."
+        None, description=f"One of {', '.join(PV_UNITS)}. Default: as the file says, else pu."
     )
     pv_interval_us: PositiveDuration | None = Field(
         None, description="The time between rows, if `pv` has no times."
     )
     pv_start: datetime | None = Field(None, description="Move `pv` so that its first row is at this time.")
+    pv_counter: bool | None = Field(
+        None,
+        description="Whether `pv` holds a meter's running total. Default: as its header and values show.",
+    )
+    pv_timezone: Annotated[str, AfterValidator(_zone_or_offset)] | None = Field(
+        None,
+        description="The zone of the times in `pv`, such as UTC+1. Default: the file's, else `timezone`.",
+    )
     pv_sheet: Name | None = Field(None, description="The Excel sheet of `pv`. Default: the first.")
     pv_peak_kw: float | None = Field(
         None,
@@ -91,13 +105,21 @@ class ProfileSettings(TableSettings):
     load: Location | None = Field(None, description="A table of loads, in place of the grid's own.")
     load_column: Name | None = Field(None, description="The column of `load` to use, if not one per bus.")
     load_unit: Annotated[str, AfterValidator(unit_among(LOAD_UNITS))] | None = Field(
-        None, description=f"One of {', '.join(LOAD_UNITS)}. Default: as the header says, else kW."
+        None, description=f"One of {', '.join(LOAD_UNITS)}. Default: as the file says, else kW."
     )
     load_interval_us: PositiveDuration | None = Field(
         None, description="The time between rows, if `load` has no times."
     )
     load_start: datetime | None = Field(
         None, description="Move `load` so that its first row is at this time."
+    )
+    load_counter: bool | None = Field(
+        None,
+        description="Whether `load` holds a meter's running total. Default: as its header and values show.",
+    )
+    load_timezone: Annotated[str, AfterValidator(_zone_or_offset)] | None = Field(
+        None,
+        description="The zone of the times in `load`, such as UTC+1. Default: the file's, else `timezone`.",
     )
     load_sheet: Name | None = Field(None, description="The Excel sheet of `load`. Default: the first.")
     load_power_factor: float = Field(0.95, gt=0, le=1, description="Of the loads in `load`; lagging.")
@@ -110,7 +132,7 @@ class ProfileSettings(TableSettings):
         None, description="How to read a date such as 01/02/2024. Default: as the other dates show."
     )
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
-        None, description="The zone of `time.start` and of times without an offset, such as Europe/Berlin."
+        None, description="The zone of `time.start` and of files that name none, such as Europe/Berlin."
     )
     max_gap_us: PositiveDuration | None = Field(
         None, description="Interpolate across gaps up to this long. Default: 1.5 times the usual interval."
@@ -119,7 +141,16 @@ class ProfileSettings(TableSettings):
     @model_validator(mode="after")
     def _files_given(self) -> Self:
         for file in ("pv", "load"):
-            for detail in ("column", "unit", "interval_us", "start", "sheet", "peak_kw"):
+            for detail in (
+                "column",
+                "unit",
+                "interval_us",
+                "start",
+                "sheet",
+                "peak_kw",
+                "counter",
+                "timezone",
+            ):
                 if getattr(self, file) is None and getattr(self, f"{file}_{detail}", None) is not None:
                     key = f"profiles.{file}_{detail}".removesuffix("_us")
                     raise ValueError(f"{key} describes profiles.{file}, which is not given")

@@ -10,10 +10,10 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from voltfed.errors import InputError, listing
-from voltfed.tables.header import Row, build_table
+from voltfed.tables.header import build_table
 from voltfed.tables.names import loosely
 from voltfed.tables.numbers import is_number
-from voltfed.tables.table import TEXT, Table, check_cells
+from voltfed.tables.table import TEXT, Row, Table, check_cells
 from voltfed.tables.text import MAX_FILE_BYTES
 
 

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from voltfed.errors import InputError
-from voltfed.tables.header import SAMPLE_ROWS, Row, is_comment
+from voltfed.tables.header import SAMPLE_ROWS, is_comment, up_to_last_time
 from voltfed.tables.numbers import is_number
+from voltfed.tables.table import Row
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*?\n', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"([-+]?\d+)(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
@@ -24,7 +25,7 @@ def split_rows(text: str, origin: str) -> tuple[str, Iterator[Row]]:
         return declared[1], _rows("\n" + text[declared.end() :], declared[1], origin)
     lines = (line.strip("\n ") for line in io.StringIO(text[: 2**24]))
     sample = list(islice((line for line in lines if line.strip() and not is_comment(line)), SAMPLE_ROWS))
-    delimiter = _delimiter(sample, origin)
+    delimiter = _delimiter(up_to_last_time(sample, sample), origin)
     return delimiter, _rows(text, delimiter, origin)
 
 

@@ -3,49 +3,71 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from voltfed.errors import InputError
+from voltfed.tables.footer import above_footer
 from voltfed.tables.numbers import MISSING, is_number
-from voltfed.tables.table import BUS_COLUMNS, TEXT, Cells, Table, check_cells, plain
+from voltfed.tables.table import BUS_COLUMNS, TEXT, Cells, Row, Table, check_cells, plain
 from voltfed.tables.timestamps import is_timestamp
+from voltfed.tables.unit_names import is_unit
+from voltfed.tables.zones import zone_in
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 100_000
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV)|//)")  # Excel's "#N/A" and "#DIV/0!" are values.
 _UNIT = re.compile(r"[\[(]?([kM]?(W|Wh|VA)p?(/m\^?[2²])?|p\.?u\.?|%|m?s|-|)[\])]?", re.IGNORECASE)
+_BESIDE_UNITS = re.compile(
+    r"[\[(]?([dmyjthsa]{2,4}([-./: ]+[dmyjthsa]{1,4})+|"
+    r"°[CF]?|deg ?C|k?[VA]|Hz|m/s|h|min|EUR|€|\$|local( time)?)[\])]?",
+    re.IGNORECASE,
+)
+_CHANNEL_KINDS = {"", "counter", "analog", "status"}
+_HAS_TIME = re.compile(r"\d:\d\d|\d{4}-\d\d-\d\d")
 _FAULTY_VALUE = re.compile(r"^#|^[-+]?inf(inity)?$|^(\D+ )?[-+]?\d+[.,\uff0e]\d+\D*$", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_Line = TypeVar("_Line")
 
 
 def is_comment(text: str) -> bool:
     return _COMMENT.match(text) is not None
 
 
+def up_to_last_time(sample: list[_Line], texts: list[str]) -> list[_Line]:
+    """If the lines are a series in time, leave out what follows it: a legend says nothing of the layout."""
+    timed = [i for i, text in enumerate(texts) if _HAS_TIME.search(text)]
+    is_series = len(timed) > 2 and 5 * len(timed) > len(texts)
+    if is_series and sum(text[:1].isdigit() for text in texts[timed[-1] + 1 :]) < len(timed):
+        return sample[: timed[-1] + 1]
+    return sample
+
+
 def build_table(rows: Iterable[Row], origin: str, delimiter: str = "") -> Table:
     comments: list[Row] = []
     content = _content(rows, comments)
     sample = list(islice(content, SAMPLE_ROWS))
-    first = _first_data_row(sample, origin)
-    above, data = sample[:first], sample[first:]
-    header, titles = _header(above, [row for row in comments if row.line < data[0].line], data)
-    cells, lines = _stack(chain(data, content), len(header), origin)
+    first, key = _first_data_row(up_to_last_time(sample, [";".join(row.cells) for row in sample]), origin)
+    footer: list[Row] = []
+    body = above_footer(chain(sample[first:], content), key, footer)
+    data = list(islice(body, SAMPLE_ROWS - first))
+    header, titles = _header(sample[:first], [row for row in comments if row.line < data[0].line], data)
+    cells, lines = _stack(chain(data, body), len(header), origin)
 
     notes = []
     if titles:
         notes.append(f"{origin}: skipped what is above the header, up to line {titles[-1].line}.")
+    if footer:
+        notes.append(f"{origin}: skipped {len(footer)} line(s) below the data, from line {footer[0].line}.")
     if among_data := [row.line for row in comments if row.line > data[0].line]:
         notes.append(f"{origin}: skipped {len(among_data)} comment line(s), from line {among_data[0]}.")
     used = [i for i, name in enumerate(header) if name or (cells[:, i] != "").any()]
     if len(used) < len(header):
         header, cells = [header[i] for i in used], cells[:, used]
-    return Table(origin, tuple(header), cells, np.array(lines, np.intp), delimiter, tuple(notes))
+    remarks = tuple(";".join(row.cells)[:1000] for row in (*titles, *comments[:SAMPLE_ROWS], *footer))
+    return Table(origin, tuple(header), cells, np.array(lines, np.intp), delimiter, tuple(notes), remarks)
 
 
 def _content(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
@@ -64,8 +86,8 @@ def _is_value(row: Row, column: int) -> bool:
     return column < len(row.cells) and (is_number(row.cells[column]) or is_timestamp(row.cells[column]))
 
 
-def _first_data_row(sample: list[Row], origin: str) -> int:
-    """Data begins where the first column of numbers or times does. Later columns may be named by numbers."""
+def _first_data_row(sample: list[Row], origin: str) -> tuple[int, int]:
+    """Return the first row and column of numbers or times. Later columns may be named by numbers."""
     tail = sample[len(sample) // 2 :]
     width = max((len(row.cells) for row in tail), default=0)
     counts = [sum(_is_value(row, column) for row in tail) for column in range(min(width, SAMPLE_ROWS))]
@@ -81,10 +103,10 @@ def _first_data_row(sample: list[Row], origin: str) -> int:
     # A fault in the first rows of data must not make them pass for the header.
     for i in reversed(range(first)):
         if len(sample[i].cells) >= width and _is_evident_header(sample[i]):
-            return i + 2 if i + 1 < first and _is_units(sample[i + 1]) else i + 1
+            return (i + 2 if i + 1 < first and _is_units(sample[i + 1]) else i + 1), key
     while width == 1 and first > 0 and _is_faulty_value(sample[first - 1].cells[0]):
         first -= 1
-    return first
+    return first, key
 
 
 def _is_evident_header(row: Row) -> bool:
@@ -93,7 +115,12 @@ def _is_evident_header(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return all(map(_UNIT.fullmatch, row.cells))
+    """Below the name of a column of times, such a row may have their format or their zone."""
+    others = [cell for cell in row.cells if not _UNIT.fullmatch(cell) and not is_unit(cell)]
+    return all(
+        _BESIDE_UNITS.fullmatch(cell) or ((zone := zone_in(cell)) and zone.name == cell.strip("[]()"))
+        for cell in others
+    )
 
 
 def _is_faulty_value(cell: str) -> bool:
@@ -109,8 +136,12 @@ def _header(above: list[Row], comments: list[Row], data: list[Row]) -> tuple[lis
     """Return the columns' names, and the rows above them."""
     width = max(len(row.cells) for row in data)
     if len(above) > 1 and len(above[-2].cells) >= width and _is_units(above[-1]):
-        pairs = zip_longest(above[-2].cells, (unit.strip("[]()-") for unit in above[-1].cells))
-        return [f"{name} [{unit}]" if unit else name or "" for name, unit in pairs], above[:-2]
+        # Some inverters put each channel's kind between its name and its unit.
+        names = -3 if len(above) > 2 and {*map(str.casefold, above[-2].cells)} <= _CHANNEL_KINDS else -2
+        pairs = zip_longest(above[names].cells, (unit.strip("[]()-") for unit in above[-1].cells))
+        return [f"{name or ''} [{unit}]".strip() if unit else name or "" for name, unit in pairs], above[
+            :names
+        ]
     if above:
         return above[-1].cells, above[:-1]
     if comments and len(comments[-1].cells) == width > 1:

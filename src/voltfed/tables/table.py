@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,11 @@ BUS_COLUMNS = ("bus", "bus_name", "bus_id", "node")
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")
 
 
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     origin: str
@@ -32,6 +37,8 @@ class Table:
     """For each row, its number in the file."""
     delimiter: str = ""
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """The lines above and below the table, and its comments, with ";" between cells."""
 
     def title(self, column: int) -> str:
         return self.header[column] or f"column {column + 1}"

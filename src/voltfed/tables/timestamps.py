@@ -9,6 +9,7 @@ from datetime import date, datetime, time, timedelta, timezone
 from functools import cache
 
 from voltfed.errors import InputError
+from voltfed.tables.zones import OFFSETS_H
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = (
@@ -20,6 +21,8 @@ _TIME = (
 )
 _STAMP = re.compile(rf"(?:{_DATE}(?:[t_:]|,? |$))?(?:{_TIME})?", re.ASCII)
 _INTERVAL_END = re.compile(r"(?<=[\dz])(/| [-\u2013] )(?=\d{4}-|\d\d[:.]\d\d)")
+_DASHED_END = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
+_LAST_WORD = re.compile(r"(?<=[\dm]) \(?([a-z]{3,4})\)?$")
 
 
 def is_timestamp(cell: str) -> bool:
@@ -40,6 +43,11 @@ def parse_timestamps(
     cells: Sequence[str], order: str | None, today: date, place: Callable[[int], str]
 ) -> list[datetime]:
     """Read a column. An interval counts as its start. Times without a date begin on `today`."""
+    # In "10:00-10:15", the end looks like an offset from UTC, but no clock has so many.
+    if cells and _DASHED_END.search(cells[0]):
+        ends = {match[1] for match in map(_DASHED_END.search, cells) if match}
+        if len(ends) > 2:
+            cells = [_DASHED_END.sub("", cell) for cell in cells]
     if all(cell[4:5] == "-" and "/" not in cell for cell in cells):
         try:
             return [datetime.fromisoformat(cell) for cell in cells]
@@ -63,11 +71,18 @@ def parse_timestamps(
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    text = " ".join(cell.lower().split())
+    text = _LAST_WORD.sub(_as_offset, " ".join(cell.lower().split()))
     match = _STAMP.fullmatch(text) or _STAMP.fullmatch(_INTERVAL_END.split(text)[0])
     if match and match["date"] and (words := re.findall("[a-z]+", match["date"])):
         return match if len(words) == 1 and words[0][:3] in _MONTHS else None
     return match if match and (match["date"] or match["colon"]) else None
+
+
+def _as_offset(word: re.Match[str]) -> str:
+    """Turn the "cest" after a time into its offset, and drop an "o'clock"."""
+    if (name := word[1].upper()) in OFFSETS_H:
+        return f" {OFFSETS_H[name]:+03d}"
+    return "" if name in ("UHR", "UUR") else word[0]
 
 
 def _clock(moment: datetime) -> datetime:

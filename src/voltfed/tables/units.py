@@ -28,6 +28,9 @@ PV_UNITS = LOAD_UNITS | {
     "kW/m2": Unit(1.0, relative=True),
     "Wh/m2": Unit(1e-3, relative=True, per_interval=True),
     "kWh/m2": Unit(1.0, relative=True, per_interval=True),
+    "W/kWp": Unit(1e-3, relative=True),
+    "Wh/kWp": Unit(1e-3, relative=True, per_interval=True),
+    "kWh/kWp": Unit(1.0, relative=True, per_interval=True),
 }
 
 
