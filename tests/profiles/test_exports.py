@@ -45,7 +45,13 @@ ENERGY_TITLES = [
     *("Consommation (en kilowattheures)", "Consumo en kilovatios hora", "Consumo (chilowattora)"),
     *("Consumo em quilowatt-hora", "Förbrukning i kilowattimmar", "Forbrug i kilowatt-timer"),
     *("Kulutus kilowattitunteina", "Zużycie w kilowatogodzinach", "Zużycie w kWh", "Wert [kWh/15min]"),
-    *("Energie / kW·h", "Total consumption [kWh]", "Usage kWh (import)"),
+    *(
+        "Energie / kW·h",
+        "Total consumption [kWh]",
+        "Bezug 1.8.0 (kWh)",
+        "Usage kWh (import)",
+        "Usage In K Wh",
+    ),
 ]
 POWER_TITLES = ["Power in watts", "Leistung (Watt)", "Moc w watach", "Potencia (vatios)", "powerW", "W avg"]
 
@@ -84,6 +90,13 @@ LOADS = {
     "unit by row": export("time,p,unit", KW, "{t},{v},kW").replace("1.2,kW", "1200,W"),
     "unit above": export("Zähler;17\nEinheit;kWh\nAnschluss max. in kW;30\n\nZeit;Wert", KW / 4, GERMAN),
     "unit below": export("time,usage", KW / 4, below="\nusage: energy in kWh"),
+    "details of the meter above": export(
+        "PRM;Debut;Unite\n123;21/06/2016;W\nHorodate;Valeur", KW * 1000, GERMAN
+    ),
+    "labelled row of units": export("time,North,Süd\nUnit,kWh,kWh", KW / 4, "{t},{v},{v}"),
+    "dotted clock": export("Aika;kWh", KW / 4, "{t:%d.%m.%Y %H.%M};{de}"),
+    "times as formulas": export("Zeit;kWh", KW / 4, '="{t:%R}";{de}'),
+    "daily totals": export("time,kW", KW, below="\nday,kWh\n2016-06-21,14\nExported on\n2016-06-22 09:00"),
     "legend": export("time,p_kw", KW, below="\np_kw: mean power, as drawn, per interval\nBy the portal"),
     "legend with semicolons": export("time,p_kw", KW, below="E; estimated\nM; measured"),
     "long legend": export("time,p_kw", KW[15:21], first=MORNING + 15 * QUARTER, below="See the terms\n" * 15),
@@ -125,6 +138,10 @@ def test_a_workbook_with_a_preamble_units_and_a_total(tmp_path):
         ("Time zone: UTC\nlocal time", "", 2),
         ("Zeitzone: Europe/Helsinki\nZeit", "", 3),
         ("MST", "", -7),
+        ("HourUTC", "", 0),
+        ("Meter export, all times in UTC\ntime", "", 0),
+        ("UTC offset: +03:00\ntime", "", 3),
+        ("time (Eastern Time)", "", -4),
         ("time", " EEST", 3),
         ("time,zone", ",UTC", 0),
         ("time,tz", ",-05:00", -5),
@@ -184,6 +201,13 @@ def test_the_energies_of_a_clear_morning_are_no_counter(tmp_path):
     assert "profiles.pv_counter" in notes
 
 
+def test_a_morning_under_a_doubtful_title_is_told_by_its_shape(tmp_path):
+    path = write(tmp_path, export("time,Total [kWh]", total(SUN[:24])))
+    assert play(pv=path, pv_peak_kw=1, **HOUR)[0][2, :, 1] == pytest.approx(10 * SUN[16:20], abs=1e-4)
+    with pytest.raises(InputError, match="pv_counter"):
+        play(pv=write(tmp_path, export("time,Total [kWh]", SUN[:25] / 4)), **HOUR)
+
+
 RISING = export("time,kWh", total(KW)[:24])
 MEZ = export("Zeit (MEZ),kW", KW, first=MORNING - 4 * QUARTER)
 TWO_UNITS = export("Values in kW\nUnit: kWh\ntime,usage", KW / 4)
@@ -193,6 +217,9 @@ REFUSED = {
     "counter or not": (RISING, "profiles.load_counter"),
     "winter time in summer": (MEZ, 'profiles.load_timezone to "Europe/Berlin" or "UTC.01:00"'),
     "a name of several zones": (export("time (IST),kW", KW), "'IST'.*profiles.load_timezone"),
+    "unknown zone": (export("Time zone: ship's\ntime,kW", KW), "profiles.load_timezone"),
+    "counter without a unit": (export("time,Reading", total(KW)), "profiles.load_unit"),
+    "steady counter or steady load": (export("time,1.8.0 [kWh]", KW * 0 + 0.25), "profiles.load_counter"),
     "two units": (TWO_UNITS, "kW and kWh.*profiles.load_unit"),
     "energy without a unit": (export("time,Energy", KW), "profiles.load_unit"),
     "another quantity": (export("time,Blindarbeit (kvarh)", KW), "'kvarh'.*profiles.load_unit"),

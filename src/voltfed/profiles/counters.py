@@ -13,7 +13,7 @@ from voltfed.profiles.series import DAY_US, clock_text
 from voltfed.profiles.source import Source
 from voltfed.tables.names import unaccented
 
-COUNTER_WORDS = re.compile(
+_COUNTER_WORDS = re.compile(
     r"[ck]umul|counter|running|lifetime|odometer|(zaehler|zahler|meter|teller|maler|maaler)s?tand|matarst|"
     r"mittarilukema|stan licznika|wskazani|\b[12]\.8\.\d\b|\be ?-?(total|day)\b|today|daily (yield|energy)|"
     r"tagesertrag|gesamtertrag|dagopbrengst"
@@ -79,6 +79,13 @@ def counted_power(name: str, samples: Samples, window: Window, source: Source) -
     return Samples(times_us[:-1], power, lines[:-1]).select(np.flatnonzero(~unknown))
 
 
+def seems_counted(title: str, values: Floats) -> bool:
+    """Whether a column without a unit looks like a running total."""
+    words, steps = unaccented(title), np.diff(values[~np.isnan(values)])
+    only_rises = np.count_nonzero(steps) >= _ENOUGH_RISES and bool((steps >= 0).all())
+    return bool(_COUNTER_WORDS.search(words) or (only_rises and _POSSIBLE_WORDS.search(words)))
+
+
 def _never_falls(samples: Samples) -> bool:
     return bool((np.diff(samples.values) >= 0).all())
 
@@ -96,8 +103,10 @@ def _is_counter(samples: Samples, title: str, kwh_per_unit: float, source: Sourc
     is_vast = level * kwh_per_unit * len(steps) * HOUR_US / span_us > 100
     is_high = is_vast and len(rises) > 0 and level > 50 * np.median(steps[rises]) * min(len(steps), 10)
     climbs = len(falls) <= span_us // DAY_US + 1 + len(rises) // 50 and 2 * len(falls) <= len(rises)
-    if COUNTER_WORDS.search(title):
-        return True if climbs else None
+    wanders = len(falls) > span_us // DAY_US + 1 + len(rises) // 5 and not is_high
+    if _COUNTER_WORDS.search(title) and not wanders:
+        is_steady_load = source.kind == "load" and not steps.any() and level > 0 and not is_vast
+        return True if climbs and not is_steady_load else None
     may_be = _POSSIBLE_WORDS.search(title) is not None
     if not climbs or not len(rises):
         return False
@@ -107,12 +116,23 @@ def _is_counter(samples: Samples, title: str, kwh_per_unit: float, source: Sourc
         return None if len(rises) >= 20 * setbacks and span_us >= 2 * _LONGEST_RAMP_US else False
     if len(rises) < _ENOUGH_RISES:
         return None if len(rises) > 1 and not len(falls) and (may_be or is_high) else False
+    if source.kind == "pv" and span_us <= times_us[-1] % DAY_US <= 14 * HOUR_US:
+        return _is_morning_counter(steps, int(times_us[-1] % DAY_US), may_be, source)
     if may_be:
         return True
-    if source.kind == "pv" and span_us <= times_us[-1] % DAY_US <= 14 * HOUR_US:
-        source.note(f"it rises all morning. If it is a running total, set {source.key('counter')} = true.")
-        return False
     return True if times_us[rises[-1]] - times_us[rises[0]] >= _LONGEST_RAMP_US else None
+
+
+def _is_morning_counter(steps: Floats, ends_at_us: int, may_be: bool, source: Source) -> bool | None:
+    """Until noon both kinds rise: a running total ever faster, the energies of intervals ever slower."""
+    quarter = max(len(steps) // 4, 1)
+    slows = steps[-quarter:].mean() < 0.95 * steps[-2 * quarter : -quarter].mean()
+    if may_be:
+        return None if slows else True
+    if not slows and ends_at_us > 10 * HOUR_US:
+        return None
+    source.note(f"it rises all morning. If it is a running total, set {source.key('counter')} = true.")
+    return False
 
 
 def _without_dropouts(samples: Samples) -> Samples:

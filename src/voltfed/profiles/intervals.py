@@ -1,7 +1,5 @@
 """The time for which each sample stands, in a file whose interval may change."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,10 +18,11 @@ def intervals_us(times_us: Times) -> Times:
         return np.full(len(times_us), usual_us)
     edges = np.flatnonzero(np.r_[True, ~_alike(steps_us[1:], steps_us[:-1]), True])
     of_run_us = np.zeros(len(times_us), np.int64)
-    for first, end in pairwise(edges.tolist()):
-        if end - first + (first == 0 or end == len(steps_us)) >= SHORTEST_RUN:
-            step_us = usual_interval_us(times_us[first : end + 1])
-            of_run_us[first:end] = usual_us if _alike(np.array(step_us), usual_us) else step_us
+    firsts, ends = edges[:-1], edges[1:]
+    is_run = ends - firsts + ((firsts == 0) | (ends == len(steps_us))) >= SHORTEST_RUN
+    for first, end in zip(firsts[is_run], ends[is_run], strict=True):
+        step_us = usual_interval_us(times_us[first : end + 1])
+        of_run_us[first:end] = usual_us if _alike(np.array(step_us), usual_us) else step_us
     in_runs = np.flatnonzero(of_run_us)
     if len(in_runs):
         # A row before a gap, and the last row, keep the interval of the rows before them.

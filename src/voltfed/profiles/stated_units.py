@@ -7,7 +7,7 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError
-from voltfed.profiles.counters import COUNTER_WORDS
+from voltfed.profiles.counters import seems_counted
 from voltfed.profiles.source import Source
 from voltfed.tables.names import unaccented
 from voltfed.tables.numbers import MISSING, is_number
@@ -26,7 +26,7 @@ _ENERGY = re.compile(r"energ(y|ie|ia|i)\b")
 
 
 def read_values(table: Table, columns: list[int], titles: list[str], source: Source) -> tuple[Floats, str]:
-    """Return these columns' numbers and their unit. `titles` are those that are more than a bus's name."""
+    """Return these columns' numbers and their unit. `titles` are theirs, without the names of buses."""
     table, beside = _units_in_cells(table, columns)
     values, stated, place = source.numbers(table, columns), _in_titles(titles, source), "the header"
     if beside is None and not stated:
@@ -38,7 +38,7 @@ def read_values(table: Table, columns: list[int], titles: list[str], source: Sou
         if stated and stated != source.unit:
             source.note(f"read in {source.unit}, as {source.key('unit')} says, though {place} says {stated}.")
         return values, source.unit
-    stated = stated or _in_remarks(table, titles, source) or _assumed(titles, source)
+    stated = stated or _in_remarks(table, titles, source) or _assumed(titles, values, source)
     if stated not in source.units:
         raise _unknown(stated, source)
     return values, stated
@@ -140,10 +140,9 @@ def _in_remarks(table: Table, titles: list[str], source: Source) -> str | None:
     return None
 
 
-def _assumed(titles: list[str], source: Source) -> str:
-    for title in titles:
-        words = unaccented(title)
-        if COUNTER_WORDS.search(words) or (source.kind == "load" and _ENERGY.search(words)):
+def _assumed(titles: list[str], values: Floats, source: Source) -> str:
+    for title, column in zip(titles, values.T, strict=True):
+        if seems_counted(title, column) or (source.kind == "load" and _ENERGY.search(unaccented(title))):
             raise InputError(
                 f"{source.path}: {title!r} seems to be an energy, but has no unit. Set {source.key('unit')}."
             )

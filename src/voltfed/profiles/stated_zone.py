@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, tzinfo
 from voltfed.errors import InputError
 from voltfed.profiles.source import Source
 from voltfed.tables.names import unaccented
+from voltfed.tables.numbers import is_number
 from voltfed.tables.table import Table
 from voltfed.tables.zones import Zone, named_zone, zone_in
 
@@ -14,7 +15,7 @@ _ZONE_WORD = re.compile(
     r"time ?zone|\btz\b|zeitzone|tijdzone|fuseau|zona horaria|\b[fh]uso\b|tids?s?[zs]on|aikavyohyke|strefa|"
     r"time reference|utc ?offset"
 )
-_OF_THE_EXPORT = re.compile(r"\d:\d\d(:\d\d)? ?([ap]m )?\(?[a-z]|export|generated|created|erstellt|download")
+_OF_THE_EXPORT = re.compile(r"(export|generat|creat|erstellt|erzeugt|download|print|stand\b|as of).*\d:\d\d")
 _LOCAL = re.compile(r"lo[ck]aa?l|ortszeit|paikalli")
 _HOUR = timedelta(hours=1)
 
@@ -67,6 +68,10 @@ def _stated(table: Table, columns: list[int], source: Source) -> Zone | None:
     title = " ".join(table.header[column] for column in columns)
     if zone := zone_in(title):
         return zone
+    # The title of a value may name it too, but not that of another column of times.
+    for name, cell in zip(table.header, table.cells[0].tolist(), strict=True):
+        if is_number(cell) and re.search(r"\([^()]*(UTC|GMT)", name) and not _LOCAL.search(unaccented(title)):
+            return zone_in(name)
     for name, cell in zip(table.header, table.cells[0].tolist(), strict=True):
         is_named = _ZONE_WORD.search(unaccented(name))
         zone = zone_in(f"UTC{cell}" if is_named and cell[:1] in ("+", "-") else cell)
@@ -80,7 +85,8 @@ def _stated(table: Table, columns: list[int], source: Source) -> Zone | None:
         and not _OF_THE_EXPORT.search(unaccented(line))
     ]
     for lines in (named, others):
-        zones = {zone.rules: zone for zone in map(zone_in, lines) if zone}
+        spelled = (re.sub(r"(?<=[:;=]) *(?=[-+]\d)", " UTC", line) for line in lines)
+        zones = {zone.rules: zone for zone in map(zone_in, spelled) if zone}
         if _LOCAL.search(unaccented(title)):
             zones = {rules: zone for rules, zone in zones.items() if "/" in zone.name}
         if len(zones) > 1:
@@ -90,7 +96,8 @@ def _stated(table: Table, columns: list[int], source: Source) -> Zone | None:
             )
         if zones:
             return next(iter(zones.values()))
-    return None
+    unknown = (line for line in named if not _LOCAL.search(unaccented(f"{title} {line}")))
+    return next((Zone(line, None) for line in unknown), None)
 
 
 def _keeps_summer_time(moments: Sequence[datetime], civil: tzinfo) -> bool | None:

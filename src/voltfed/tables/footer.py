@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from voltfed.tables.names import unaccented
 from voltfed.tables.numbers import is_number
 from voltfed.tables.table import Row
-from voltfed.tables.timestamps import is_timestamp
+from voltfed.tables.timestamps import has_time, is_timestamp
 
 MAX_FOOTER_ROWS = 200
 _TOTAL = (
@@ -15,7 +15,7 @@ _TOTAL = (
     r"i alt|yhteensa|razem|lacznie|ogolem|celkem|osszesen"
 )
 _STATISTIC = (
-    r"average|avg|mean|median|m(in|ax)(imum|imo|imal)?|massimo|peak|count|mittel\w*|durchschnitt\w*|"
+    r"average|avg|mean|median|m(in|ax)(imum|imo|imal)?|massimo|peak|count|rows|records|anzahl|mittel\w*|durchschnitt\w*|"
     r"gemiddeld\w*|moyenne|media|promedio|medel\w*|g\w+nomsnitt?|gennemsnit|keskiarvo|sredni\w*"
 )
 _SUMMARY = re.compile(rf"\b({_TOTAL}|{_STATISTIC})\b")
@@ -50,7 +50,10 @@ def _is_data(row: Row, first: Row, key: int) -> bool:
     if any(_is_total(cell) and not _is_total(_cell(first, i)) for i, cell in enumerate(row.cells[: key + 2])):
         return False
     cell = _cell(row, key)
-    return is_timestamp(cell) or (is_number(cell) and not is_timestamp(_cell(first, key)))
+    if not is_timestamp(_cell(first, key)):
+        return is_number(cell)
+    # Neither the date of the export nor a table of daily totals continues the data.
+    return is_timestamp(cell) and has_time(cell) >= has_time(first.cells[key]) and len(row.cells) > 1
 
 
 def _is_total(cell: str) -> bool:

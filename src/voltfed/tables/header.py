@@ -9,10 +9,11 @@ import numpy as np
 
 from voltfed.errors import InputError
 from voltfed.tables.footer import above_footer
+from voltfed.tables.names import unaccented
 from voltfed.tables.numbers import MISSING, is_number
 from voltfed.tables.table import BUS_COLUMNS, TEXT, Cells, Row, Table, check_cells, plain
 from voltfed.tables.timestamps import is_timestamp
-from voltfed.tables.unit_names import is_unit
+from voltfed.tables.unit_names import UNIT_WORD, is_unit
 from voltfed.tables.zones import zone_in
 
 SAMPLE_ROWS = 200
@@ -74,6 +75,8 @@ def _content(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
     """Yield the rows that hold something, trimmed, and set the comments aside."""
     for line, raw in rows:
         cells = [cell.strip() for cell in raw]
+        if cells and cells[0].startswith('="'):  # Portals write so, lest a spreadsheet reformat the time.
+            cells[0] = cells[0][1:].strip('"')
         while cells and not cells[-1]:
             cells.pop()
         if cells and is_comment(cells[0]):
@@ -117,9 +120,14 @@ def _is_evident_header(row: Row) -> bool:
 def _is_units(row: Row) -> bool:
     """Below the name of a column of times, such a row may have their format or their zone."""
     others = [cell for cell in row.cells if not _UNIT.fullmatch(cell) and not is_unit(cell)]
-    return all(
-        _BESIDE_UNITS.fullmatch(cell) or ((zone := zone_in(cell)) and zone.name == cell.strip("[]()"))
-        for cell in others
+    return all(map(_stands_beside_units, others))
+
+
+def _stands_beside_units(cell: str) -> bool:
+    if zone := zone_in(cell):
+        cell = cell.replace(zone.name, "").strip("[]() ")
+    return not cell or bool(
+        _BESIDE_UNITS.fullmatch(cell) or re.fullmatch(UNIT_WORD, unaccented(cell).strip(":"))
     )
 
 
@@ -129,6 +137,9 @@ def _is_faulty_value(cell: str) -> bool:
 
 def _heads_a_table(below: list[Row], row: Row, key: int) -> bool:
     """Whether a row such as "Version, 2" or a lone date has a header below it, and so is no data."""
+    keys = ["".join(other.cells[key : key + 1]) for other in (row, *below)]
+    if len(keys) > 2 and is_number(keys[0]) and not _is_value(below[0], key) and is_timestamp(keys[2]):
+        return True  # A small table of the meter's details, which begins with its number.
     return any(len(other.cells) > len(row.cells) and not _is_value(other, key) for other in below)
 
 

@@ -22,6 +22,7 @@ _TIME = (
 _STAMP = re.compile(rf"(?:{_DATE}(?:[t_:]|,? |$))?(?:{_TIME})?", re.ASCII)
 _INTERVAL_END = re.compile(r"(?<=[\dz])(/| [-\u2013] )(?=\d{4}-|\d\d[:.]\d\d)")
 _DASHED_END = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
+_OTHER_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)[.h](\d\d)$")  # After a date: "10.15" or "10h15".
 _LAST_WORD = re.compile(r"(?<=[\dm]) \(?([a-z]{3,4})\)?$")
 
 
@@ -72,6 +73,7 @@ def parse_timestamps(
 
 def _match(cell: str) -> re.Match[str] | None:
     text = _LAST_WORD.sub(_as_offset, " ".join(cell.lower().split()))
+    text = _OTHER_CLOCK.sub(r"\1:\2", text)
     match = _STAMP.fullmatch(text) or _STAMP.fullmatch(_INTERVAL_END.split(text)[0])
     if match and match["date"] and (words := re.findall("[a-z]+", match["date"])):
         return match if len(words) == 1 and words[0][:3] in _MONTHS else None

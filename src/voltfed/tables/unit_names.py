@@ -15,6 +15,9 @@ _IN_WORDS = re.compile(
     rf"(?:[- ]?(?P<h>{_HOURS}))?\b"
 )
 _SPELLINGS = {
+    r"(?<=\bk)[ -](?=wh?\b)": "",
+    r"\bквт[ .·*-]?(ч|год)\b": "kwh",
+    r"\bквт\b": "kw",
     r"\b(per ?cent(age)?|pro[zcs]ent\w*|pour ?cent\w*|por ?c[i]?ento|porcentaje|percentuale?|pct)\b": "%",
     r"\bper[- ]unit\b|\bp\.u\b\.?": "pu",
     r"(?<=w)[ .·*-]h\b|(?<=w)hrs?\b": "h",
@@ -23,7 +26,7 @@ _SPELLINGS = {
     r"(?<=[a-z])(?=kwh?\b)": " ",
 }
 _SYMBOL = re.compile(
-    r"(?P<size>(?<![\w.:-])\d+(?:[.,]\d+)?[ ;]*)?(?<![a-z])"
+    r"(?P<size>(?<![\w.:/-])\d+(?:[.,]\d+)?[ ;]*)?(?<![a-z])"
     r"(?P<unit>[kmg]?(?:wh?(?:/(?:m2|kwp))?|varh?)|[km]vah?|[kmg]j(?:/m2)?|j/c?m2|m3|pu|%)(?![a-z0-9])"
 )
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d)\s*([kM]?Wh?|%)", re.IGNORECASE)

@@ -25,12 +25,17 @@ _CIVIL = {
 _SHARED_NAMES = ("CST", "IST")
 _IN_WORDS = {
     r"universal time|weltzeit|temps universel|tiempo universal|zulu": "UTC",
+    **{
+        f"{name} standard time": f"{name[0].upper()}ST"
+        for name in ("eastern", "central", "mountain", "pacific")
+    },
     r"greenwich mean time": "GMT",
     r"central european summer time|mitteleurop\w+ sommerzeit": "CEST",
     r"central european standard time": "UTC+1",
     r"central european time|mitteleurop\w+ zeit": "CET",
     **{rf"\b{name}\b": name for name in ("UTC", "GMT", "CET", "CEST", "MEZ", "MESZ")},
 }
+_AMERICAN = re.compile(r"\b(eastern|central|mountain|pacific) (prevailing )?time", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([-+−]) ?(\d\d?)(?::?([0-5]\d)|[.,](\d+))?(?!\d)|\(([-+])(\d\d):(\d\d)\)")
 
 
@@ -46,7 +51,9 @@ def zone_in(text: str) -> Zone | None:
     for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text):
         with suppress(LookupError, ValueError, OSError):
             return Zone(name, ZoneInfo(name))
-    text = text.replace("_", " ")
+    if match := _AMERICAN.search(text):
+        return Zone(match[0], ZoneInfo(_CIVIL[f"{match[1][0].upper()}ST"]))
+    text = re.sub(r"_|(?<=[a-z])(?=UTC|Utc|GMT|CES?T)", " ", text)
     for pattern, name in _IN_WORDS.items():
         text = re.sub(pattern, name, text, flags=re.IGNORECASE)
     names = [word for word in re.findall(r"\b[A-Z]+\b", text) if word in OFFSETS_H or word in _SHARED_NAMES]
