@@ -2,14 +2,14 @@
 
 import copy
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandapower as pp
 
+from voltfed.engine.power_system import PowerSystem
 from voltfed.grid.importers.assembly import assemble
-from voltfed.grid.importers.simbench_net import from_net
-from voltfed.grid.plant import PowerFlow
-from voltfed.profiles import load_profiles
+from voltfed.grid.importers.pandapower_net import from_pandapower
 from voltfed.profiles.ders import load_ders
 from voltfed.scenario.profiles import DerSettings, ProfileSettings
 from voltfed.scenario.timing import TimeSettings
@@ -39,22 +39,36 @@ def _village():
 
 
 def imported(net, slack="source"):
-    return assemble(from_net(net), slack)
+    return assemble(from_pandapower(net), slack)
 
 
-def solve(grid, **time):
+def solve(grid, ders=None, **time):
     """Voltages and losses without control, with the grid's own loads and generators."""
-    ders = load_ders(DerSettings(), grid, 0)
-    demand = load_profiles(ProfileSettings(), TimeSettings(**time), grid, ders, 0).at(0)
-    return PowerFlow(grid).solve(demand.pv_kw - demand.load_kw, -demand.load_kvar, 0.0)
+    ders, time = ders or DerSettings(), TimeSettings(**time)
+    scenario = SimpleNamespace(profiles=ProfileSettings(), time=time, ders=ders, seed=0)
+    case = SimpleNamespace(scenario=scenario, grid=grid, ders=load_ders(ders, grid, 0), step_us=time.step_us)
+    system = PowerSystem(case)
+    state = system.step(0, system.profiles.at(0), *np.zeros((2, len(grid.tree))))
+    return state.voltage_pu, state.losses_kw
+
+
+def run_pandapower(net):
+    """Return each live bus's voltage by its name, and the losses of all branches in kW."""
+    pp.runpp(net, numba=False, max_iteration=40)
+    losses_mw = sum(net[f"res_{kind}"]["pl_mw"].sum() for kind in ("line", "trafo", "impedance"))
+    couplers = net.res_switch[(net.switch["et"] == "b") & (net.switch["z_ohm"] > 0)]
+    losses_mw += couplers.filter(regex="p_(from|to)_mw").sum().sum()
+    voltages = net.res_bus["vm_pu"].dropna()
+    return dict(zip(net.bus["name"][voltages.index].astype(str), voltages, strict=True)), 1e3 * losses_mw
+
+
+def assert_gives(grid, expected, tolerance_pu=1e-5, **time):
+    (voltages, losses_kw), (expected_pu, expected_kw) = solve(grid, **time), expected
+    buses = [grid.index(name, "test") for name in expected_pu]
+    np.testing.assert_allclose(voltages[buses], list(expected_pu.values()), atol=tolerance_pu, rtol=0)
+    np.testing.assert_allclose(losses_kw, expected_kw, rtol=20 * tolerance_pu, atol=1e-6)
+    assert len(set(buses)) == len(grid.tree)
 
 
 def assert_agrees_with_pandapower(grid, net, **time):
-    voltages, losses_kw = solve(grid, **time)
-    pp.runpp(net, numba=False, voltage_depend_loads=False)
-    expected = net.res_bus["vm_pu"].dropna()
-    buses = [grid.index(name, "test") for name in net.bus["name"][expected.index]]
-    np.testing.assert_allclose(voltages[buses], expected, atol=1e-5, rtol=0)
-    np.testing.assert_allclose(
-        losses_kw, -1e3 * (net.res_bus["p_mw"].sum() - net.res_shunt["p_mw"].sum()), rtol=5e-3
-    )
+    assert_gives(grid, run_pandapower(net), **time)

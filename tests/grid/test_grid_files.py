@@ -1,5 +1,6 @@
 """Grids from files and from SimBench, through the cache."""
 
+import copy
 import json
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 import simbench
 from grid.networks import A, assert_agrees_with_pandapower, imported, solve, village
-from power_grid_model_io.converters import PandaPowerConverter, PgmJsonConverter
+from pandapower.io_utils import to_dict_of_dfs
 
 from voltfed.errors import InputError
 from voltfed.grid.cache import cache_folder, cached
@@ -46,23 +47,100 @@ def pgm_document(**extra):
     return {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": data | extra}
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_pandapower_and_pgm_files_of_one_grid_give_the_same_result(load, tmp_path):
+def tapped_village():
     net = village()
     net.trafo[["tap_pos", "tap_side"]] = 1.0, "lv"
+    net.sgen["q_mvar"] = -0.004
+    net.line["temperature_degree_celsius"] = 80.0
     pp.create_switch(net, A, pp.create_bus(net, 0.4, name="a bay"), "b")
-    from_pandapower = load(pp.to_json(net), encoding="utf-16")
-    assert_agrees_with_pandapower(from_pandapower, net)
+    return net
 
-    data, extra = PandaPowerConverter().load_input_data(net)
-    for node, name in zip(data["node"]["id"], net.bus["name"], strict=True):
-        extra[node]["name"] = name
-    PgmJsonConverter(destination_file=tmp_path / "pgm.json").save(data, extra)
-    from_pgm = load((tmp_path / "pgm.json").read_text())
 
-    assert from_pgm.bus_names == from_pandapower.bus_names
-    np.testing.assert_allclose(from_pgm.tree.x_pu_per_kvar, from_pandapower.tree.x_pu_per_kvar, rtol=1e-9)
-    np.testing.assert_allclose(solve(from_pgm)[0], solve(from_pandapower)[0], atol=1e-9, rtol=0)
+@pytest.mark.filterwarnings("ignore")
+def test_json_and_excel_keep_names_and_options(load, tmp_path):
+    net = tapped_village()
+    net.bus["name"] = ["007", 7, "NA", "b", "c", "NA bay"]
+    net.bus["geo"] = [f'{{"coordinates": [{x}, 1], "type": "Point"}}' for x in range(6)]
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    with pd.ExcelWriter(tmp_path / "grid.xlsx", engine="openpyxl") as book:
+        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(book, sheet_name=name)
+    for grid in (
+        load(pp.to_json(net), encoding="utf-16"),
+        load_grid(GridSettings(file=tmp_path / "grid.xlsx")),
+    ):
+        assert grid.bus_names == ("007", "7", "NA", "b", "c")
+        assert grid.positions[:, 0].tolist() == [0, 1, 2, 3, 4]
+        assert_agrees_with_pandapower(grid, net)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"PK\x03\x04 cut", "not a readable .xlsx"), (b"\x80\x02\0\x81", "to_json or to_excel")],
+)
+def test_binary_files_that_hold_no_grid(tmp_path, content, message):
+    (tmp_path / "grid").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        load_grid(GridSettings(file=tmp_path / "grid"))
+
+
+def in_version_1(kind, table):
+    """Its names, its kW, and its negative generation."""
+    old = {
+        "tap_neutral": "tp_mid",
+        "tap_step_percent": "tp_st_percent",
+        "tap_pos": "tp_pos",
+        "tap_side": "tp_side",
+    }
+    old |= {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent", "max_i_ka": "imax_ka"}
+    table = table.rename(columns=old).drop(columns="tap_changer_type", errors="ignore")
+    for name in {"p_mw", "q_mvar", "sn_mva"} & set(table):
+        sign = -1 if kind == "sgen" and name != "sn_mva" else 1
+        table[name.replace("_m", "_k")] = sign * 1e3 * table.pop(name)
+    return table
+
+
+@pytest.mark.parametrize("layout", ["bare tables", "wrapped tables", "wrapped network"])
+def test_files_of_earlier_pandapower_versions(load, layout):
+    net = tapped_village()
+    net.f_hz, net.line["c_nf_per_km"] = 60.0, 90_000.0
+    tables = {kind: net[kind] for kind in ("bus", "line", "trafo", "switch", "load", "sgen", "ext_grid")}
+    if layout == "bare tables":
+        document = {kind: json.loads(in_version_1(kind, table).to_json()) for kind, table in tables.items()}
+        document["parameters"] = {"parameter": {"f_hz": 60, "version": 1.4}}
+    else:
+        tables["trafo"] = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
+        document = {"version": "2.0.0", "f_hz": 60} | {
+            kind: {"_class": "DataFrame", "_object": table.to_json(), "orient": "columns"}
+            for kind, table in tables.items()
+        }
+    if layout == "wrapped network":
+        document = {"_class": "pandapowerNet", "_object": json.dumps(document)}
+    assert_agrees_with_pandapower(load(document), net)
+
+
+def test_pgm_source_has_its_impedance_unless_the_scenario_fixes_the_slack(load):
+    house = {"id": 5, "node": 2, "status": 1, "type": 0, "p_specified": 0, "q_specified": 1e4}
+    weak, fixed = (load(pgm_document(sym_load=[house]), slack_pu=slack_pu) for slack_pu in (None, 1.0))
+    assert weak.tree.x_pu_per_kvar[0] == pytest.approx(1e-5 / np.hypot(1, 0.1))
+    assert solve(weak)[0][0] == pytest.approx(1 - 1e-4, abs=3e-6)
+    assert fixed.tree.is_slack[0]
+    assert solve(fixed)[0][0] == pytest.approx(1, abs=1e-12)
+
+
+def test_pgm_file_is_named_by_its_references(load):
+    nodes = [
+        {"id": 1, "u_rated": 400, "name": "main"},
+        {"id": 2, "u_rated": 400, "id_reference": {"index": 17}},
+    ]
+    assert load(pgm_document(node=nodes)).bus_names == ("main", "17")
+
+
+def test_shunts_and_voltage_dependence_come_back_from_the_cache(load):
+    net = village()
+    pp.create_ward(net, A, 0.001, 0.001, 0.01, 0.002)
+    net.load[net.load.filter(like="const_i").columns] = 70.0
+    assert_agrees_with_pandapower(load(pp.to_json(net)), net)
 
 
 def test_pgm_file_with_and_without_its_envelope(load):
@@ -74,7 +152,7 @@ def test_pgm_file_with_and_without_its_envelope(load):
         assert grid.bus_names == ("1", "2")
         assert grid.loads.p_kw.tolist() == [3.0]
         assert solve(grid)[0] == pytest.approx([1.01, 1.007], abs=1e-4)
-        for remark in ("constant power", "Spread evenly", "Not used: sym_voltage_sensor 6", "ideal"):
+        for remark in ("Spread evenly", "Not used: sym_voltage_sensor 6", "ideal"):
             assert remark in " ".join(grid.notes)
 
 
@@ -90,7 +168,7 @@ BRANCH = {"id": 9, "from_node": 1, "to_node": 2, "from_status": 1, "to_status": 
         ({"_class": "pandapowerNet", "_object": 3}, "malformed"),
         ({"_class": "pandapowerNet", "_object": {}}, "no buses"),
         (pgm_document() | {"type": "sym_output"}, "'sym_output' dataset"),
-        (pgm_document(generic_branch=[BRANCH]), "does not model generic_branch 9"),
+        (pgm_document(three_winding_transformer=[{"id": 9}]), "does not model three_winding_transformer 9"),
         (pgm_document(line=[BRANCH]), "line 9.*'r1'"),
         (pgm_document(link=[BRANCH | {"to_node": 8}]), "link 9.*to_node"),
         (pgm_document(link=[BRANCH | {"id": 1}]), "unique"),
@@ -121,9 +199,11 @@ def test_a_saved_network_keeps_its_simbench_profiles(load):
 
 
 @pytest.mark.parametrize("code", ["1-LV-rural1--2-sw", "1-MV-rural--0-sw"])
+@pytest.mark.slow
 def test_simbench_grid_with_its_profiles_agrees_with_pandapower(code, monkeypatch):
     net = simbench.get_simbench_net(code)
-    monkeypatch.setattr(simbench, "get_simbench_net", {code: net}.get)
+    monkeypatch.setattr(simbench, "get_simbench_net", {code: copy.deepcopy(net)}.get)
+    net.trafo["tap_changer_type"] = "Ratio"
     load_grid(GridSettings(simbench=code))
     grid = load_grid(GridSettings(simbench=code))
     row = net.profiles["load"]["time"].tolist().index("21.06.2016 12:15")
@@ -131,6 +211,17 @@ def test_simbench_grid_with_its_profiles_agrees_with_pandapower(code, monkeypatc
         if len(net[table]):
             net[table][column] = values.loc[row]
     assert_agrees_with_pandapower(grid, net, start="2016-06-21T12:15:00")
+
+
+def test_simbenchs_taps_apply_and_its_ratings_are_placeholders(monkeypatch):
+    net = village()
+    net.trafo[["tap_pos", "tap_changer_type"]] = 1.0, None
+    net.sgen["sn_mva"] = net.sgen["p_mw"]
+    monkeypatch.setattr(simbench, "get_simbench_net", lambda code: copy.deepcopy(net))
+    grid = load_grid(GridSettings(simbench="1-LV-rural1--2-sw"))
+    assert grid.generators.rating_kva.tolist() == [0]
+    net.trafo["tap_changer_type"] = "Ratio"
+    assert_agrees_with_pandapower(grid, net)
 
 
 def test_the_list_of_codes_is_simbenchs():

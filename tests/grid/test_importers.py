@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
-from grid.networks import BUSBAR, CABLE, MV, A, B, C, assert_agrees_with_pandapower, imported, village
+from grid.networks import BUSBAR, CABLE, MV, A, B, C, assert_agrees_with_pandapower, imported, solve, village
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from voltfed.errors import InputError
+from voltfed.grid.importers.assembly import assemble
+from voltfed.grid.importers.grid_file import read_grid_file
 from voltfed.grid.tree import Sensitivity
 
 
@@ -45,7 +48,52 @@ def sixty_hertz(net):
     net.line["c_nf_per_km"] = 90_000.0
 
 
+def impedance_load(net):
+    net.load.loc[0, net.load.filter(like="const_z").columns] = 50.0
+
+
+def shares_on_joined_buses(net):
+    coupled_bus(net)
+    pp.create_load(net, B, 0.02, 0.01)
+    net.load.loc[[2, 3], net.load.filter(like="const_z").columns[0]] = [80.0, 20.0]
+
+
+def second_substation(net):
+    mv, lv, end = (
+        pp.create_bus(net, kv, name=name) for name, kv in {"mv 2": 10, "lv 2": 0.4, "d": 0.4}.items()
+    )
+    pp.create_ext_grid(net, mv, vm_pu=0.99, name="other")
+    pp.create_transformer(net, mv, lv, "0.4 MVA 10/0.4 kV")
+    pp.create_line(net, lv, end, 0.1, CABLE)
+    pp.create_load(net, end, 0.03)
+    pp.create_sgen(net, mv, 0.1)
+    pp.create_switch(net, end, pp.create_line(net, C, end, 0.1, CABLE, name="tie"), "l", closed=False)
+
+
+def slack_generator(net):
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, MV, 0.1, vm_pu=1.03, slack=True)
+
+
+def bypassed_regulator(net):
+    bay = pp.create_bus(net, 0.4, name="bay")
+    pp.create_transformer_from_parameters(net, A, bay, 0.1, 0.4, 0.41, 1, 4, 0.1, 0.2)
+    pp.create_switch(net, A, bay, "b")
+
+
+def parallel_shifter(net):
+    pp.create_transformer(net, MV, BUSBAR, "0.25 MVA 20/0.4 kV", name="twin", tap_pos=1)
+    net.trafo.loc[1, "tap_step_degree"] = 60.0
+
+
 MODELLED = {
+    "shares on joined buses": (shares_on_joined_buses, "generators depend on voltage"),
+    "second substation": (second_substation, "line 'tie'"),
+    "slack generator": (slack_generator, "ext_grid 'upstream'"),
+    "bypassed regulator": (bypassed_regulator, "1 were merged"),
+    "phase shifter": (setting("trafo", tap_pos=2, tap_step_degree=50.0), ""),
+    "no current rating": (setting("line", max_i_ka=0.0), ""),
+    "consuming shunt": (lambda net: pp.create_shunt(net, A, q_mvar=0.0, p_mw=0.01), ""),
     "plain": (lambda net: None, ""),
     "parallel line": (lambda net: pp.create_line(net, B, A, 0.3, CABLE), ""),
     "parallel count": (setting("line", parallel=2), ""),
@@ -70,7 +118,7 @@ MODELLED = {
     "shunt": (lambda net: pp.create_shunt(net, A, q_mvar=-0.01, step=2, max_step=2), ""),
     "storage": (lambda net: pp.create_storage(net, A, -0.01, 0.02, name="battery"), "storage 'battery'"),
     "one-phase load": (lambda net: pp.create_asymmetric_load(net, B, p_a_mw=0.004), "Spread evenly"),
-    "impedance load": (setting("load", const_z_p_percent=50.0), "constant power, whatever the voltage"),
+    "impedance load": (impedance_load, ""),
     "generator with q": (setting("sgen", q_mvar=-0.01), ""),
     "negative generator": (lambda net: pp.create_sgen(net, A, -0.01), ""),
     "generator at slack": (lambda net: pp.create_sgen(net, MV, 0.5), ""),
@@ -84,23 +132,32 @@ def test_voltages_and_losses_are_pandapowers(change, note):
     grid = imported(net)
     assert_agrees_with_pandapower(grid, net)
     assert note in " ".join(grid.notes) if note else not grid.notes
-    assert (grid.tree.r_pu_per_kw[1:] > 0).all()
-    assert (grid.tree.x_pu_per_kvar[1:] > 0).all()
+    assert (grid.tree.r_pu_per_kw[grid.tree.parent >= 0] > 0).all()
+    assert (grid.tree.x_pu_per_kvar[grid.tree.parent >= 0] > 0).all()
 
 
 REFUSED = {
     "loop": (lambda net: pp.create_line(net, B, C, 0.1, CABLE, name="tie"), "not radial.*line 'tie'"),
     "loop by switch": (lambda net: pp.create_switch(net, B, C, "b"), "not radial.*line 'to b'"),
-    "second source": (lambda net: pp.create_ext_grid(net, C, name="other"), "'upstream', source 'other'"),
+    "second source": (
+        lambda net: pp.create_ext_grid(net, C, name="other"),
+        "'other' are joined through.*'to c'",
+    ),
     "no source": (setting("ext_grid", in_service=False), "no source"),
     "nothing connected": (setting("trafo", in_service=False), "connects the slack, bus 'mv'"),
     "voltage-controlled generator": (lambda net: pp.create_gen(net, C, 0.1, name="chp"), "model gen 'chp'"),
-    "impedance": (lambda net: pp.create_impedance(net, B, C, 0.1, 0.1, 1.0), "model impedance 0"),
-    "phase shifter": (setting("trafo", tap_pos=1, tap_step_degree=5.0), "not modelled: trafo 'station'"),
+    "one-way impedance": (
+        lambda net: pp.create_impedance(net, B, C, 0.1, 0.1, 1.0, rtf_pu=0.2),
+        "rtf_pu for imp",
+    ),
+    "parallel phase shifter": (parallel_shifter, "'station', transformer 'twin' run in parallel"),
+    "two voltages at a bus": (lambda net: pp.create_ext_grid(net, MV, name="x"), "source 'x' hold one bus"),
+    "missing tap table": (setting("trafo", tap_dependency_table=True), "has no voltage_ratio.*'station'"),
+    "unknown option": (lambda net: pp.set_user_pf_options(net, novelty=1), "the option 'novelty'"),
     "unknown bus": (setting("load", bus=99), "not in the table of buses for load 'house'"),
     "missing length": (setting("line", length_km=np.nan), "length_km is not a number for line 'to a'"),
     "negative length": (setting("line", length_km=-1.0), "line 'to a'"),
-    "no rating": (setting("trafo", sn_mva=0.0), "transformer 'station'"),
+    "no rating": (setting("trafo", sn_mva=0.0), "sn_mva is not positive for trafo 'station'"),
     "line between levels": (setting("bus", B, vn_kv=10.0), "line 'to b' joins buses of different"),
     "switch between levels": (lambda net: pp.create_switch(net, B, pp.create_bus(net, 10), "b"), "different"),
 }
@@ -129,6 +186,39 @@ def test_lv_busbar_needs_exactly_one():
     pp.create_transformer(net, MV, pp.create_bus(net, 0.4), "0.25 MVA 20/0.4 kV", name="second")
     with pytest.raises(InputError, match=r"'station', transformer 'second'.*grid.slack"):
         imported(net, "lv_busbar")
+
+
+def test_each_substation_is_a_root():
+    net = village()
+    second_substation(net)
+    for slack, roots in (("source", ["mv", "mv 2"]), ("lv_busbar", ["busbar", "lv 2"])):
+        grid = imported(net, slack)
+        assert [grid.bus_names[root] for root in grid.tree.roots] == roots
+        assert solve(grid)[0][grid.tree.roots] == pytest.approx([1.02, 0.99])
+        assert not grid.lowest_level[grid.tree.roots].any()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("mv_oberrhein", {"scenario": "generation", "include_substations": True}),
+        ("lv_schutterwald", {}),
+        ("create_cigre_network_mv", {"with_der": "all"}),
+        ("create_cigre_network_lv", {}),
+        ("case33bw", {}),
+        ("kb_extrem_dorfnetz", {}),
+        ("create_dickert_lv_network", {}),
+        ("create_synthetic_voltage_control_lv_network", {}),
+        ("ieee_european_lv_asymmetric", {}),
+        ("simple_mv_open_ring_net", {}),
+    ],
+)
+def test_pandapowers_own_networks(name, arguments):
+    net = getattr(pandapower.networks, name)(**arguments)
+    net.bus["name"] = net.bus.index.astype(str)
+    assert_agrees_with_pandapower(assemble(read_grid_file(pp.to_json(net).encode()), "source"), net)
 
 
 def test_parallel_lines_are_one_branch_of_the_tree_and_two_of_the_plant():

@@ -3,6 +3,8 @@ import pytest
 from profiles.inputs import street, units, write
 
 from voltfed.errors import InputError
+from voltfed.grid.inverters import dispatch
+from voltfed.grid.tree import Tree
 from voltfed.profiles.ders import load_ders
 from voltfed.scenario.profiles import DerSettings
 
@@ -74,8 +76,30 @@ def test_random_sizes_are_seeded_and_on_the_lowest_level():
     assert ((first[2:] >= 3) & (first[2:] <= 10)).all()
 
 
-def test_own_generators_keep_a_rating_that_leaves_headroom():
-    generators = units([0, 1, 2, 3], [9, 10, 10, -1], rating_kva=[9, 10, 11, 0])
+def test_own_generators_keep_a_stated_rating():
+    generators = units([0, 1, 2, 3, 3], [9, 10, 10, 10, -1], rating_kva=[9, 10, 11, 0, 0])
     ders = load_ders(DerSettings(), street(generators=generators), 0)
-    assert ders.rating_kva.tolist() == [0, 12, 11, 0]
-    assert "2 generator(s)" in ders.notes[0]
+    assert ders.rating_kva.tolist() == [0, 10, 11, 12]
+    for remark in ("2 generator(s)", "at full output, at 'North'.", "1.2 times their power, at '7'."):
+        assert remark in " ".join(ders.notes)
+
+
+def test_a_rating_below_the_power_does_not_cut_the_power():
+    ders = load_ders(DerSettings(), street(generators=units([1], [10], rating_kva=8)), 0)
+    assert ders.rating_kva[1] == 10
+    assert "raised to that power, at 'North'" in ders.notes[0]
+
+
+def test_a_generators_own_reactive_power_counts_against_its_stated_rating():
+    ders = load_ders(DerSettings(), street(generators=units([1], [8], -2, rating_kva=10)), 0)
+    output = dispatch(ders.rating_kva, None, ders.pv_kw, np.full(4, -9.0), np.zeros(4), ders.reserved_kvar)
+    assert np.hypot(output.p_kw[1], output.q_kvar[1] - 2) == pytest.approx(10)
+
+
+def test_no_slack_has_a_der(tmp_path):
+    impedance = np.array([0, 1e-3, 0, 1e-3])
+    grid = street(tree=Tree(np.array([-1, 0, -1, 2]), impedance, impedance))
+    assert load_ders(DerSettings(), grid, 0).pv_kw.tolist() == [0, 10, 0, 0]
+    listed = load_ders(DerSettings(file=write(tmp_path, "bus,pv_kw\nSüd,4\n7,3\n")), grid, 0)
+    assert listed.pv_kw.tolist() == [0, 0, 0, 3]
+    assert "4 kW" in listed.notes[0]

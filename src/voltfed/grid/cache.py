@@ -15,10 +15,10 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from voltfed.grid.model import Grid, Shapes, Units
+from voltfed.grid.model import Dependence, Grid, Shapes, Units
 from voltfed.grid.tree import Tree
 
-_LIBRARIES = ("simbench", "pandapower", "power-grid-model", "power-grid-model-io")
+_LIBRARIES = ("simbench", "pandapower", "power-grid-model")
 
 
 def cache_folder() -> Path:
@@ -67,8 +67,11 @@ def _write(entry: Path, grid: Grid) -> None:
         "positions": grid.positions,
         "times_us": grid.shapes.times_us,
     }
-    for part, record in (("tree", grid.tree), ("loads", grid.loads), ("generators", grid.generators)):
-        arrays |= {f"{part}.{field.name}": getattr(record, field.name) for field in fields(record)}
+    if grid.shunt_kw is not None:
+        arrays["shunt_kw"] = grid.shunt_kw
+    for part in ("tree", "loads", "generators", "dependence"):
+        if (record := getattr(grid, part)) is not None:
+            arrays |= {f"{part}.{field.name}": getattr(record, field.name) for field in fields(record)}
     (draft / "grid.json").write_text(json.dumps(text), encoding="utf-8")
     np.savez(draft / "arrays.npz", **arrays)
     np.save(draft / "shapes.npy", grid.shapes.values)
@@ -84,6 +87,7 @@ def _read(entry: Path) -> Grid | None:
             arrays = dict(np.load(file))
         # A run touches a few hours of the year, so the profiles are mapped rather than read.
         shapes = np.asarray(np.load(entry / "shapes.npy", mmap_mode="r"))
+        shares = [arrays[name] for name in ("dependence.loads", "dependence.generators") if name in arrays]
         return Grid(
             bus_names=tuple(text["bus_names"]),
             aliases=text["aliases"],
@@ -95,6 +99,8 @@ def _read(entry: Path) -> Grid | None:
             generators=Units(*(arrays[f"generators.{field.name}"] for field in fields(Units))),
             shapes=Shapes(tuple(text["shapes"]), arrays["times_us"], shapes),
             notes=tuple(text["notes"]),
+            shunt_kw=arrays.get("shunt_kw"),
+            dependence=Dependence(*shares) if shares else None,
         )
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         return None

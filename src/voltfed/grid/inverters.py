@@ -18,12 +18,19 @@ class Output(NamedTuple):
 
 
 def dispatch(
-    rating_kva: Floats, min_power_factor: float | None, pv_kw: Floats, q_kvar: Floats, curtail_kw: Floats
+    rating_kva: Floats,
+    min_power_factor: float | None,
+    pv_kw: Floats,
+    q_kvar: Floats,
+    curtail_kw: Floats,
+    reserved_kvar: Floats | None = None,
 ) -> Output:
-    """Clip setpoints to this moment's limits. Active power has priority: |q| ≤ sqrt(S² − p²)."""
+    """Clip setpoints to this moment's limits. Active power has priority: |q| ≤ sqrt(S² − p²) − reserved."""
     p_available_kw = np.minimum(np.maximum(pv_kw, 0.0), rating_kva)
     p_kw = np.maximum(p_available_kw - np.maximum(curtail_kw, 0.0), 0.0)
     q_limit_kvar = np.sqrt(rating_kva * rating_kva - p_kw * p_kw)
+    if reserved_kvar is not None:
+        q_limit_kvar = np.maximum(q_limit_kvar - reserved_kvar, 0.0)
     if min_power_factor is not None:
         q_limit_kvar = np.minimum(q_limit_kvar, p_kw * math.tan(math.acos(min_power_factor)))
     return Output(

@@ -9,13 +9,13 @@ from voltfed.grid.cache import cached
 from voltfed.grid.model import Grid
 from voltfed.grid.simbench_codes import check_code
 from voltfed.scenario.grid import GridSettings
-from voltfed.tables.text import decode, read_bytes
+from voltfed.tables.text import read_bytes
 
 
 def load_grid(settings: GridSettings) -> Grid:
     """Return the radial grid below the slack, from the cache if it has been imported before."""
     if settings.file:
-        grid = _from_file(settings.file, settings.slack)
+        grid = _from_file(settings.file, settings.slack, ideal=settings.slack_pu is not None)
     else:
         grid = _from_simbench(str(settings.simbench), settings.slack)
     if settings.slack_pu is None:
@@ -25,24 +25,20 @@ def load_grid(settings: GridSettings) -> Grid:
     return replace(grid, components=grid.components | {"source": source})
 
 
-def _from_file(path: Path, slack: str) -> Grid:
+def _from_file(path: Path, slack: str, ideal: bool) -> Grid:
     content = read_bytes(path)
 
     def build() -> Grid:
         # The importers take seconds to import, which a run with a cached grid should not pay.
         from voltfed.grid.importers.assembly import assemble
-        from voltfed.grid.importers.json_file import read_json
+        from voltfed.grid.importers.grid_file import read_grid_file
 
-        text, encoding = decode(content, str(path))
         try:
-            grid = assemble(read_json(text), slack)
+            return assemble(read_grid_file(content), slack, ideal)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        if encoding.startswith("utf"):
-            return grid
-        return replace(grid, notes=(*grid.notes, f"The file is not UTF-8, so names were read as {encoding}."))
 
-    return cached(f"{slack} {sha256(content).hexdigest()}", build)
+    return cached(f"{slack} {ideal} {sha256(content).hexdigest()}", build)
 
 
 def _from_simbench(code: str, slack: str) -> Grid:

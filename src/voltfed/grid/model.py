@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, suggestion
-from voltfed.grid.tree import SLACK, Tree
+from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
 
 Components = dict[str, NDArray[Any]]
 CONSTANT = 0
 """The column of `Shapes` that is always 1."""
+IDEAL_SOURCE_VA = 1e20
+"""The short-circuit power of a source without impedance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,19 @@ class Shapes:
 
 
 @dataclass(frozen=True, eq=False)
+class Dependence:
+    """The shares of power that go with the voltage and with its square. The rest is constant.
+
+    The axes are [constant current or constant impedance, active or reactive, bus].
+    """
+
+    loads: Floats
+    generators: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
-    """A radial grid. Buses that are joined without impedance have become one."""
+    """A radial grid below each source. Buses that are joined without impedance have become one."""
 
     bus_names: tuple[str, ...]
     """Unique, in the tree's order, and never "time"."""
@@ -71,12 +84,16 @@ class Grid:
     shapes: Shapes
     notes: tuple[str, ...]
     """What the import left out or changed, for the user to read."""
+    shunt_kw: Floats | None = None
+    """What each bus's shunts consume at 1 pu, if any do. Unlike what branches draw, that is no loss."""
+    dependence: Dependence | None = None
+    """None if no power depends on the voltage."""
 
     @property
     def lowest_level(self) -> Mask:
-        """The buses of the lowest voltage level, without the slack."""
-        chosen: Mask = np.isclose(self.rated_kv, self.rated_kv[SLACK + 1 :].min(), rtol=0.1)
-        chosen[SLACK] = False
+        """The buses of the lowest voltage level, without those of sources."""
+        fed = self.tree.parent >= 0
+        chosen: Mask = fed & np.isclose(self.rated_kv, self.rated_kv[fed].min(), rtol=0.1)
         return chosen
 
     def find(self, name: str) -> int | None:

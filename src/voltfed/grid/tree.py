@@ -1,4 +1,4 @@
-"""A radial grid as a tree, and its voltage sensitivities without a dense matrix."""
+"""A radial grid as a tree per source, and its voltage sensitivities without a dense matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,17 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats, Indices, Mask
 
 SLACK = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Buses in depth-first order, so that each subtree is a run of indices. Bus 0 is the slack.
+    """Buses in depth-first order, so that each subtree is a run of indices.
 
-    The impedances are those of the branch from each bus to its parent: r/(1000·kV²) and x/(1000·kV²)
-    for ohms. They are positive, except for the slack's, which are 0. The slack's parent is -1.
+    Each source's bus is a root, with parent -1, and bus 0 is the first. The impedances are those of the
+    branch from each bus to its parent: r/(1000·kV²) and x/(1000·kV²) for ohms. They are positive.
+    A root has those of its source, which are 0 if that is ideal.
     """
 
     parent: Indices
@@ -27,29 +28,41 @@ class Tree:
         return len(self.parent)
 
     @cached_property
+    def roots(self) -> Indices:
+        return np.flatnonzero(self.parent < 0)
+
+    @cached_property
+    def is_slack(self) -> Mask:
+        """The roots whose source is ideal, so that no injection moves their voltage."""
+        ideal: Mask = (self.parent < 0) & (self.r_pu_per_kw == 0) & (self.x_pu_per_kvar == 0)
+        return ideal
+
+    @cached_property
     def children(self) -> list[list[int]]:
         children: list[list[int]] = [[] for _ in self.parent]
-        for bus, parent in enumerate(self.parent.tolist()[1:], start=1):
-            children[parent].append(bus)
+        for bus, parent in enumerate(self.parent.tolist()):
+            if parent >= 0:
+                children[parent].append(bus)
         return children
 
     @cached_property
     def subtree_end(self) -> Indices:
         """The subtree of bus i is `range(i, subtree_end[i])`."""
         end = np.arange(1, len(self) + 1)
-        for bus in range(len(self) - 1, SLACK, -1):
+        for bus in np.flatnonzero(self.parent >= 0)[::-1]:
             end[self.parent[bus]] = max(end[self.parent[bus]], end[bus])
         return end
 
     @cached_property
     def depth(self) -> Indices:
-        """Branches between each bus and the slack."""
+        """Branches between each bus and its root."""
         return self.path_sums(np.ones(len(self))).astype(np.intp) - 1
 
     @property
     def feeders(self) -> list[range]:
-        """The buses of each branch that leaves the slack. Feeders do not interact."""
-        return [range(head, self.subtree_end[head]) for head in self.children[SLACK]]
+        """Parts that do not interact: each branch that leaves a slack, or all that a weak source feeds."""
+        heads = (self.children[root] if self.is_slack[root] else [root] for root in self.roots.tolist())
+        return [range(head, self.subtree_end[head]) for group in heads for head in group]
 
     def subtree_sums(self, values: Floats) -> Floats:
         """For each bus, the sum of the values at it and below it."""
@@ -66,7 +79,7 @@ class Tree:
 class Sensitivity:
     """X or R of the linearised DistFlow model (Baran and Wu 1989), in pu per kvar or kW.
 
-    Entry (i, j) is the sum of `branch` over the branches that the paths of i and j to the slack share.
+    Entry (i, j) is the sum of `branch` over the branches that the paths of i and j to their source share.
     """
 
     tree: Tree
@@ -80,11 +93,13 @@ class Sensitivity:
         return self.tree.path_sums(self.branch)
 
     def solve(self, voltage: Floats) -> Floats:
-        """Multiply by the inverse, which couples only adjacent buses. The slack's entry is taken as 0."""
-        parent = self.tree.parent[1:]
-        flow = (voltage[1:] - np.where(parent == SLACK, 0.0, voltage[parent])) / self.branch[1:]
-        onward = np.bincount(parent, weights=flow, minlength=len(self.tree))
-        return np.concatenate(([0.0], flow - onward[1:]))
+        """Multiply by the inverse, which couples only adjacent buses. A slack's entry is taken as 0."""
+        free, size = ~self.tree.is_slack, len(self.tree)
+        # Behind a root's impedance the voltage is fixed. An extra last entry, at index -1, stands for that.
+        moved = np.append(np.where(free, voltage, 0.0), 0.0)
+        flow = (moved[:-1] - moved[self.tree.parent]) / np.where(free, self.branch, 1.0)
+        onward = np.bincount(self.tree.parent % (size + 1), weights=flow, minlength=size + 1)
+        return np.where(free, flow - onward[:-1], 0.0)
 
 
 def largest_eigenvalue(multiply: Callable[[Floats], Floats], start: Floats) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltfed.arrays import Floats, Mask
-from voltfed.errors import InputError
+from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid, Units
 from voltfed.grid.tree import SLACK, Sensitivity
 from voltfed.profiles.der_table import DerList, read_der_table
@@ -26,6 +26,8 @@ class Ders:
     from_grid: bool = False
     """Whether these are the grid's own generators, which have their own profiles."""
     notes: tuple[str, ...] = ()
+    reserved_kvar: Floats | None = None
+    """What the generators' own reactive power takes of their stated ratings, if any does."""
 
 
 def load_ders(settings: DerSettings, grid: Grid, seed: int) -> Ders:
@@ -56,12 +58,11 @@ def is_der(generators: Units) -> Mask:
 
 
 def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
-    own = grid.generators.select(is_der(grid.generators))
-    # A rating equal to the peak power, as in SimBench, is a placeholder and not the inverter's.
-    rating_kva = np.where(
-        own.rating_kva > own.p_kw * (1 + 1e-6), own.rating_kva, settings.oversize * own.p_kw
-    )
-    notes = []
+    own = grid.generators.select(is_der(grid.generators) & ~grid.tree.is_slack[grid.generators.bus])
+    stated = own.rating_kva > 0
+    # The grid's own solver injects a generator's power whatever its rating, and so must we.
+    rating_kva = np.where(stated, np.maximum(own.rating_kva, own.p_kw), settings.oversize * own.p_kw)
+    notes = _rating_notes(own, settings, grid)
     if fixed := len(grid.generators.bus) - len(own.bus):
         notes.append(f"{fixed} generator(s) at the slack or with negative power are not controlled.")
     if own.q_kvar.any():
@@ -69,15 +70,43 @@ def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
     if not rating_kva.any():
         notes.append("The grid has no generators to control. ders.pv_kw or ders.file adds some.")
     ders = _per_bus(DerList(own.bus, own.p_kw, rating_kva, np.ones(len(own.bus))), grid)
-    return replace(ders, from_grid=True, notes=tuple(notes))
+    reserved_kvar = np.bincount(own.bus, np.abs(own.q_kvar) * stated, len(grid.tree)).astype(np.float64)
+    return replace(
+        ders, from_grid=True, notes=tuple(notes), reserved_kvar=reserved_kvar if reserved_kvar.any() else None
+    )
+
+
+def _rating_notes(own: Units, settings: DerSettings, grid: Grid) -> list[str]:
+    stated = own.rating_kva > 0
+    exceeded = stated & (own.rating_kva < own.p_kw * (1 - 1e-6))
+    remarks = {
+        f"Generators without a rating get ders.oversize = {settings.oversize:g} times their power": (
+            ~stated & (own.p_kw > 0)
+        ),
+        "A stated rating below the generator's power is raised to that power": exceeded,
+        "The stated rating leaves no reactive power at full output": (
+            stated & (own.rating_kva <= np.hypot(own.p_kw, own.q_kvar) * (1 + 1e-6))
+        ),
+    }
+    return [
+        f"{remark}, at {listing([repr(grid.bus_names[bus]) for bus in np.unique(own.bus[chosen])])}."
+        for remark, chosen in remarks.items()
+        if chosen.any()
+    ]
 
 
 def _per_bus(ders: DerList, grid: Grid) -> Ders:
     """DERs on one bus share its reactive power at least cost, so costs combine like parallel resistors."""
+    at_other_slack = grid.tree.is_slack[ders.bus] & (ders.bus != SLACK)
+    notes = ders.notes
+    if left_out_kw := ders.pv_kw[at_other_slack].sum():
+        notes += (f"Left out {left_out_kw:g} kW of DERs at further slacks, where it changes no voltage.",)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(ders.bus, values * (ders.bus != SLACK), len(grid.tree)).astype(np.float64)
+        return np.bincount(ders.bus, values * ((ders.bus != SLACK) & ~at_other_slack), len(grid.tree)).astype(
+            np.float64
+        )
 
     inverse_cost = total((ders.rating_kva > 0) / ders.cost)
     cost = 1 / np.where(inverse_cost > 0, inverse_cost, 1.0)
-    return Ders(total(ders.pv_kw), total(ders.rating_kva), cost, notes=ders.notes)
+    return Ders(total(ders.pv_kw), total(ders.rating_kva), cost, notes=notes)

@@ -9,12 +9,17 @@ from voltfed.scenario.fields import Location, Name, Section
 
 class GridSettings(Section):
     simbench: Name | None = Field(None, description="A SimBench code. Give this or `file`.")
-    file: Location | None = Field(None, description="A pandapower or power-grid-model JSON file.")
+    file: Location | None = Field(
+        None, description="A pandapower file, JSON or Excel, or a power-grid-model JSON file."
+    )
     slack: Literal["source", "lv_busbar"] = Field(
-        "source", description="Where the voltage is fixed: at the grid's source, or below its transformer."
+        "source", description="Where the voltage is fixed: at each source, or below its transformer."
     )
     slack_pu: float | None = Field(
-        None, ge=0.5, le=1.5, description="The slack's voltage. Default: the grid's own."
+        None,
+        ge=0.5,
+        le=1.5,
+        description="Holds every slack at this voltage. Default: the grid's own sources.",
     )
     v_min: float = Field(0.95, gt=0, lt=2, description="The lower voltage limit, in pu.")
     v_max: float = Field(1.05, gt=0, le=2, description="The upper voltage limit, in pu.")

@@ -12,24 +12,26 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.importers.branches import Branch, branches_of
 from voltfed.grid.importers.layout import place_buses
 from voltfed.grid.importers.naming import name_buses
-from voltfed.grid.importers.raw import RawGrid, new_array
+from voltfed.grid.importers.raw import BRANCH_KINDS, RawGrid, Shares, new_array
+from voltfed.grid.importers.sources import impedance_pu_per_kva, sources_of
 from voltfed.grid.importers.topology import Topology, find_topology
 from voltfed.grid.importers.validation import validate
-from voltfed.grid.model import Components, Grid, Units
-from voltfed.grid.tree import SLACK, Tree
+from voltfed.grid.model import Components, Dependence, Grid, Units
+from voltfed.grid.tree import Tree
 
-IDEAL_SOURCE_VA = 1e20
 LEAST_SHARE_OF_IMPEDANCE = 1e-3
 
 
-def assemble(raw: RawGrid, slack: str) -> Grid:
-    """Build the grid below the slack, which is "source" or "lv_busbar"."""
+def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
+    """Build the grid below the slack, which is "source" or "lv_busbar". `ideal` drops sources' impedances."""
     validate(raw)
     branches = list(branches_of(raw))
     topology = find_topology(raw, branches, slack)
     names, aliases, naming_notes = name_buses(raw, topology)
     rated_kv = _rated_kv(raw, topology)
-    tree, tree_notes = _tree(raw, topology, rated_kv)
+    _refuse_unequal_shifts(raw, topology)
+    sources, source_notes = sources_of(raw, topology, ideal or slack != "source")
+    tree, tree_notes = _tree(raw, topology, sources, rated_kv)
     known = [
         next((raw.coordinates[node] for node in nodes if node in raw.coordinates), (np.nan, np.nan))
         for nodes in topology.nodes
@@ -42,17 +44,21 @@ def assemble(raw: RawGrid, slack: str) -> Grid:
         tree=tree,
         rated_kv=rated_kv,
         positions=place_buses(tree, np.array(known, dtype=np.float64)),
-        components=_components(raw, topology, branches, rated_kv),
+        components=_components(raw, topology, branches, sources, rated_kv),
         loads=_connected(raw.loads, topology),
         generators=_connected(raw.generators, topology),
         shapes=raw.shapes,
-        notes=(*raw.notes, *open_notes, *topology.notes, *naming_notes, *tree_notes),
+        notes=(*raw.notes, *open_notes, *topology.notes, *naming_notes, *source_notes, *tree_notes),
+        shunt_kw=_shunt_kw(raw, topology, rated_kv),
+        dependence=_dependence(raw, topology, names),
     )
 
 
 def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
     rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
-    for line in (branch for parallel in topology.feeding for branch in parallel if branch.kind == "line"):
+    for line in (
+        branch for parallel in topology.feeding for branch in parallel if branch.kind.endswith("line")
+    ):
         if rated_v[line.ends[0]] != rated_v[line.ends[1]]:
             raise InputError(f"{raw.label('line', line.id)} joins buses of different rated voltages.")
     for nodes in topology.nodes:
@@ -62,31 +68,47 @@ def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
     return np.array([rated_v[nodes[0]] / 1e3 for nodes in topology.nodes])
 
 
-def _tree(raw: RawGrid, topology: Topology, rated_kv: Floats) -> tuple[Tree, list[str]]:
+def _refuse_unequal_shifts(raw: RawGrid, topology: Topology) -> None:
+    for bus, parallel in enumerate(topology.feeding):
+        shifts = [
+            b.remainder.shift_degree * (1 if topology.bus_of[b.ends[1]] == bus else -1) for b in parallel
+        ]
+        if shifts and max(shifts) - min(shifts) > 1e-9:
+            raise InputError(
+                f"{listing([raw.label(b.kind, b.id) for b in parallel])} run in parallel with different "
+                "phase shifts, which is not modelled. Give them the same shift_degree and tap angle."
+            )
+
+
+def _tree(
+    raw: RawGrid, topology: Topology, sources: NDArray[Any], rated_kv: Floats
+) -> tuple[Tree, list[str]]:
     z_pu = np.zeros(len(rated_kv), dtype=np.complex128)
-    for bus, parallel in enumerate(topology.feeding[1:], start=1):
-        z_pu[bus] = 1 / sum(1000 * rated_kv[topology.bus_of[b.ends[1]]] ** 2 / b.z_ohm for b in parallel)
+    for bus, parallel in enumerate(topology.feeding):
+        if parallel:
+            kv = [rated_kv[topology.bus_of[branch.ends[1]]] for branch in parallel]
+            z_pu[bus] = 1 / sum(1000 * u**2 / b.circuit.z_ohm for u, b in zip(kv, parallel, strict=True))
+    z_pu[sources["node"]] = [impedance_pu_per_kva(*source) for source in sources[["sk", "rx_ratio"]].tolist()]
     # X and R must be invertible, which a purely resistive or reactive branch would prevent.
     least = LEAST_SHARE_OF_IMPEDANCE * np.abs(z_pu)
     tree = Tree(
         np.array(topology.parent, np.intp), np.maximum(z_pu.real, least), np.maximum(z_pu.imag, least)
     )
-    raised = [topology.feeding[bus][0] for bus in np.flatnonzero(z_pu.imag < least)]
+    raised = [b for bus in np.flatnonzero(z_pu.imag < least) for b in topology.feeding[bus][:1]]
     if not raised:
         return tree, []
     labels = listing([raw.label(branch.kind, branch.id) for branch in raised])
     return tree, [f"Controllers assume a reactance of 0.1% of the impedance where it is less: {labels}."]
 
 
-def _components(raw: RawGrid, topology: Topology, branches: Sequence[Branch], rated_kv: Floats) -> Components:
-    own_sources = raw.components["source"]
-    u_ref = own_sources["u_ref"][own_sources["status"] != 0][0]
+def _components(
+    raw: RawGrid, topology: Topology, branches: Sequence[Branch], sources: NDArray[Any], rated_kv: Floats
+) -> Components:
     components = {
         "node": new_array("node", len(rated_kv), u_rated=rated_kv * 1e3),
-        "line": _in_tree(raw, topology, "line"),
-        "transformer": _in_tree(raw, topology, "transformer"),
+        **{kind: _in_tree(raw, topology, kind) for kind in BRANCH_KINDS},
         "shunt": _shunts(raw, topology, branches),
-        "source": new_array("source", 1, node=SLACK, status=1, u_ref=u_ref, sk=IDEAL_SOURCE_VA),
+        "source": sources,
     }
     first_id = 0
     for array in components.values():
@@ -104,18 +126,50 @@ def _in_tree(raw: RawGrid, topology: Topology, kind: str) -> NDArray[Any]:
 
 
 def _shunts(raw: RawGrid, topology: Topology, branches: Sequence[Branch]) -> NDArray[Any]:
-    """The grid's own shunts, and one for each branch that is live but carries nothing through."""
+    """The grid's own shunts, and what branches draw that no branch of the plant accounts for."""
     own = raw.components["shunt"][["node", "status", "g1", "b1"]].tolist()
     found = [(node, complex(g, b)) for node, status, g, b in own if status]
     for branch in branches:
         first, second = (topology.bus_of.get(end) for end in branch.ends)
-        if any(branch.closed) and (not branch.conducts or first == second):
+        if branch.conducts and first == second:
+            found.append((branch.ends[0], branch.bypassed_siemens))
+        elif branch.conducts:
+            found += [
+                (branch.ends[end], branch.seen_from(end, branch.remainder.siemens[end])) for end in (0, 1)
+            ]
+        elif any(branch.closed):
             end = branch.closed.index(True)
-            found.append((branch.ends[end], branch.idle_siemens[end]))
+            found.append((branch.ends[end], branch.idle_siemens(end)))
     found = [(node, siemens) for node, siemens in found if siemens and node in topology.bus_of]
     y = np.array([siemens for _, siemens in found], dtype=np.complex128)
     buses = [topology.bus_of[node] for node, _ in found]
     return new_array("shunt", len(found), node=buses, status=1, g1=y.real, b1=y.imag, g0=0.0, b0=0.0)
+
+
+def _shunt_kw(raw: RawGrid, topology: Topology, rated_kv: Floats) -> Floats | None:
+    shunts = raw.components["shunt"]
+    buses = _buses(shunts["node"], topology)
+    live = (buses >= 0) & (shunts["status"] != 0)
+    drawn_kw: Floats = 1e3 * rated_kv**2 * np.bincount(buses[live], shunts["g1"][live], len(rated_kv))
+    return drawn_kw if drawn_kw.any() else None
+
+
+def _dependence(raw: RawGrid, topology: Topology, names: Sequence[str]) -> Dependence | None:
+    def per_bus(shares: Shares) -> Floats:
+        buses = _buses(shares.node, topology)
+        total, parts = np.zeros((2, len(names))), np.zeros((2, 2, len(names)))
+        np.add.at(total.T, buses[buses >= 0], shares.weight.T[buses >= 0])
+        np.add.at(parts.T, buses[buses >= 0], (shares.weight * shares.share).T[buses >= 0])
+        cancelled = np.abs(total) <= 1e-9 * np.abs(parts).max(axis=0)
+        undefined = np.flatnonzero((cancelled & parts.any(axis=0)).any(axis=0))
+        if wrong := [repr(names[bus]) for bus in undefined.tolist()]:
+            raise InputError(f"powers of different type add up to 0 at {listing(wrong)}. Give them one type.")
+        return parts / np.where(cancelled, 1.0, total)
+
+    if raw.shares is None:
+        return None
+    loads, generators = map(per_bus, raw.shares)
+    return Dependence(loads, generators) if loads.any() or generators.any() else None
 
 
 def _connected(units: Units, topology: Topology) -> Units:

@@ -1,6 +1,7 @@
 """Which of pandapower's tables voltfed models, and what it needs of each."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,27 @@ NETWORK = {
     "trafo": ["hv_bus", "lv_bus", *_RATINGS],
     "switch": ["bus", "element", "et", "closed"],
     "shunt": ["bus", "p_mw", "q_mvar"],
+    "impedance": ["from_bus", "to_bus", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"],
     "ext_grid": ["bus"],
+    "gen": ["bus"],
 }
 UNITS = {
     "load": ["bus", "p_mw"],
     "storage": ["bus", "p_mw"],
+    "motor": ["bus", "pn_mech_mw", "cos_phi"],
+    "ward": ["bus", "ps_mw", "qs_mvar", "pz_mw", "qz_mvar"],
     "sgen": ["bus", "p_mw"],
     "asymmetric_load": ["bus", *_PHASES],
     "asymmetric_sgen": ["bus", *_PHASES],
+}
+_POSITIVE = {
+    "bus": ["vn_kv"],
+    "line": ["parallel"],
+    "trafo": ["sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "parallel"],
+    "shunt": ["vn_kv"],
+    "impedance": ["sn_mva"],
+    "ext_grid": ["vm_pu"],
+    "motor": ["cos_phi", "efficiency_percent"],
 }
 _NOT_ELEMENTS = ("controller", "protection")
 
@@ -44,15 +58,18 @@ def complete(tables: Tables) -> tuple[Tables, list[str]]:
         _check(name, completed[name], columns, tables["bus"].index)
 
     others = {name: table for name, table in tables.items() if name not in needs and "in_service" in table}
-    active = {name: labels(name, table[in_service(table)]) for name, table in others.items()}
+    # A generator that is the slack is a source. Any other holds a voltage, as no DER does.
+    unmodelled = others | {"gen": completed["gen"][column("gen", completed["gen"], "slack", 0.0) == 0]}
+    active = {name: labels(name, table[in_service(name, table)]) for name, table in unmodelled.items()}
     if refused := [label for name in active if name not in _NOT_ELEMENTS for label in active[name]]:
         raise InputError(
             f"voltfed does not model {listing(refused)}. Take each out of service, or replace it with "
             "lines, two-winding transformers, shunts, loads or static generators."
         )
     notes = [f"Not run: {listing(found)}." for found in active.values() if found]
-    unused = {name: completed[name] for name in ("bus", "shunt", "ext_grid", *UNITS)} | others
-    if off := [label for name, table in unused.items() for label in labels(name, table[~in_service(table)])]:
+    unused = {name: completed[name] for name in ("bus", "shunt", "ext_grid", "gen", *UNITS)} | others
+    off = [label for name, table in unused.items() for label in labels(name, table[~in_service(name, table)])]
+    if off:
         notes.append(f"Out of service: {listing(off)}.")
     return completed, notes
 
@@ -68,26 +85,60 @@ def _check(name: str, table: pd.DataFrame, columns: list[str], buses: "pd.Index[
         if needed.endswith("bus"):
             wrong, cause = ~table[needed].isin(buses).to_numpy(), "is not in the table of buses"
         elif needed == "element":
-            wrong, cause = ((table["et"] == "b") & ~table[needed].isin(buses)).to_numpy(), "is not a bus"
+            wrong, cause = is_one_of(table, "et", "b") & ~table[needed].isin(buses).to_numpy(), "is not a bus"
         elif needed == "et":
-            wrong, cause = table[needed].isna().to_numpy(), "is missing"
+            wrong, cause = ~is_one_of(table, "et", "b", "l", "t", "t3"), "is not b, l, t or t3"
         else:
-            values = pd.to_numeric(table[needed], errors="coerce").to_numpy(np.float64, na_value=np.nan)
-            wrong, cause = ~np.isfinite(values), "is not a number"
-        if wrong.any():
-            raise InputError(f"{needed} {cause} for {listing(labels(name, table[wrong]))}.")
+            wrong, cause = ~np.isfinite(column(name, table, needed, np.nan)), "is not a number"
+        refuse(name, table, wrong, f"{needed} {cause}")
+    for positive in _POSITIVE.get(name, ()):
+        refuse(name, table, column(name, table, positive, 1.0) <= 0, f"{positive} is not positive")
 
 
-def column(table: pd.DataFrame, name: str, default: float) -> Floats:
+def refuse(kind: str, table: pd.DataFrame, wrong: Mask, cause: str) -> None:
+    if wrong.any():
+        raise InputError(f"{cause} for {listing(labels(kind, table[wrong]))}.")
+
+
+def column(kind: str, table: pd.DataFrame, name: str, default: float) -> Floats:
     """A column as numbers, with the default where it or a cell is missing."""
     if name not in table:
-        return np.full(len(table), default)
-    values = table[name].to_numpy(np.float64, na_value=np.nan)
+        return np.full(len(table), float(default))
+    values = pd.to_numeric(table[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    refuse(kind, table, np.isnan(values) & table[name].notna().to_numpy(), f"{name} is not a number")
     return np.where(np.isnan(values), default, values)
 
 
-def in_service(table: pd.DataFrame) -> Mask:
-    return column(table, "in_service", 1.0).astype(np.bool_)
+def is_one_of(table: pd.DataFrame, name: str, *words: str) -> Mask:
+    return table[name].isin(words).to_numpy(np.bool_) if name in table else np.zeros(len(table), np.bool_)
+
+
+def in_service(kind: str, table: pd.DataFrame) -> Mask:
+    return column(kind, table, "in_service", 1.0).astype(np.bool_)
+
+
+def characteristic(tables: Tables, kind: str, flag: str, position: str, name: str) -> Floats:
+    """The value that each element's characteristic lists for its position. NaN where `flag` is not set."""
+    table, title = tables[kind], f"{kind}_characteristic_table"
+    listed = tables.get(title, pd.DataFrame())
+    ids, steps, values = (column(title, listed, key, np.nan) for key in ("id_characteristic", "step", name))
+    known = dict(zip(zip(ids, steps, strict=True), values, strict=True))
+    wanted = zip(
+        *(column(kind, table, key, np.nan) for key in ("id_characteristic_table", position)), strict=True
+    )
+    flagged = (column(kind, table, flag, 0.0) != 0) & in_service(kind, table)
+    found = np.where(flagged, [known.get(key, np.nan) for key in wanted], np.nan)
+    cause = f"{flag} is set, but {title} has no {name} at the id_characteristic_table and {position}"
+    refuse(kind, table, flagged & np.isnan(found), cause)
+    return found
+
+
+def settings_in(table: pd.DataFrame) -> dict[str, Any]:
+    """Settings that were saved as a table: of one row, or in version 1 of one column."""
+    if table.empty:
+        return {}
+    cells = table["parameter"] if "parameter" in table else table.iloc[0]
+    return {str(name): value for name, value in cells.dropna().items()}
 
 
 def labels(kind: str, rows: pd.DataFrame) -> list[str]:

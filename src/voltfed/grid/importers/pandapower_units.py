@@ -1,11 +1,19 @@
-"""pandapower's loads, storage and static generators, with SimBench's profiles where it has them."""
+"""pandapower's loads and generators of every kind, with SimBench's profiles where it has them."""
 
+from functools import partial
+from typing import Any
+
+import networkx as nx
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError, listing
-from voltfed.grid.importers.pandapower_tables import UNITS, Tables, column, in_service, labels
+from voltfed.grid.importers.pandapower_elements import Elements
+from voltfed.grid.importers.pandapower_options import Options
+from voltfed.grid.importers.pandapower_tables import UNITS, Tables, column, in_service, labels, refuse
+from voltfed.grid.importers.raw import Shares
 from voltfed.grid.model import CONSTANT, Shapes, Units
 
 
@@ -25,41 +33,88 @@ def read_shapes(profiles: Tables) -> Shapes:
     return Shapes(names, times_us, np.ascontiguousarray(values))
 
 
-def read_units(tables: Tables, node_of: "pd.Series[int]", shapes: Shapes) -> tuple[Units, Units, list[str]]:
-    """Return the loads, among which storage counts, the generators, and notes."""
-    active = {kind: tables[kind][in_service(tables[kind])] for kind in UNITS}
-    units = {kind: _units(kind, table, node_of, shapes) for kind, table in active.items()}
-    shares = [name for name in active["load"] if str(name).startswith("const_")]
-    dependent = active["load"][(active["load"][shares].astype(float) > 0).any(axis=1)]
+def read_units(elements: Elements, shapes: Shapes) -> tuple[Units, Units]:
+    """Return the loads, among which storage, motors and wards count, and the generators."""
+    active = {kind: elements.tables[kind][in_service(kind, elements.tables[kind])] for kind in UNITS}
+    units = {kind: _units(kind, table, elements, shapes) for kind, table in active.items()}
     remarks = {
-        "Taken as constant power, whatever the voltage": labels("load", dependent),
         "Taken as loads, with no state of charge": labels("storage", active["storage"]),
         "Spread evenly over the phases": [
             label for kind in UNITS if kind.startswith("asym") for label in labels(kind, active[kind])
         ],
     }
-    return (
-        Units.joined(units["load"], units["storage"], units["asymmetric_load"]),
-        Units.joined(units["sgen"], units["asymmetric_sgen"]),
-        [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found],
-    )
+    elements.notes += [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
+    generators = Units.joined(units.pop("sgen"), units.pop("asymmetric_sgen"))
+    return Units.joined(*units.values()), generators
 
 
-def _units(kind: str, table: pd.DataFrame, node_of: "pd.Series[int]", shapes: Shapes) -> Units:
-    def kilo(power: str, unit: str) -> Floats:
-        parts = [column(table, f"{power}{phase}_{unit}", 0.0) for phase in ("", "_a", "_b", "_c")]
-        total: Floats = 1e3 * np.sum(parts, axis=0) * column(table, "scaling", 1.0)
-        return total
+def read_shares(elements: Elements, links: NDArray[Any], generators: Units) -> Shares | None:
+    """pandapower takes the plain mean of a bus's loads' shares, and applies it to all power at that bus."""
+    table, options = elements.tables["load"], elements.options
+    loads = table[in_service("load", table)]
+    percent = [
+        [column("load", loads, f"const_{part}_{power}_percent", 0.0) for power in "pq"] for part in "iz"
+    ]
+    shares = np.array(percent) / 100
+    if not (options.voltage_depend_loads and shares.any()):
+        return None
+    excessive = (shares.sum(axis=0) > 1 + 1e-9).any(axis=0)
+    refuse("load", loads, excessive, "the const_z and const_i shares add up to more than 100%")
+    if options.algorithm not in ("nr", "bfsw"):
+        cause = (
+            f"algorithm = {options.algorithm!r} in user_pf_options does not go with the voltage dependence"
+        )
+        refuse("load", loads, shares.any(axis=(0, 1)), cause)
 
+    joined = nx.utils.UnionFind()
+    for ends in links[["from_node", "to_node"]][links["from_status"] != 0].tolist():
+        joined.union(*ends)
+    nodes, rows_at = elements.nodes(loads["bus"]), loads.groupby("bus").indices
+    # Of buses that a switch joins, the one that comes last in this set decides, as it does in pandapower.
+    rows_of = {joined[nodes[rows_at[bus][0]]]: rows_at[bus] for bus in set(table["bus"]) if bus in rows_at}
+    means = {node: shares[..., rows].mean(axis=-1) for node, rows in rows_of.items()}
+    generating = {joined[node] for node in generators.bus.tolist()}
+    if shared := [node for node, mean in means.items() if node in generating and mean.any()]:
+        buses = listing(labels("bus", elements.tables["bus"].iloc[sorted(shared)]))
+        elements.notes.append(
+            f"As in pandapower, the grid's generators depend on voltage like the loads on their bus: {buses}."
+        )
+    return Shares(np.array(list(means)), np.ones((2, len(means))), np.stack(list(means.values()), axis=-1))
+
+
+def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -> Units:
+    scaling = 1.0 if kind == "ward" else column(kind, table, "scaling", 1.0)
+    p_mw, q_mvar = _power(kind, table, elements.options)
     is_load = kind == "load"
     return Units(
-        bus=np.array(node_of.loc[table["bus"]], np.intp),
-        p_kw=kilo("p", "mw"),
-        q_kvar=kilo("q", "mvar"),
-        rating_kva=1e3 * column(table, "sn_mva", 0.0),
+        bus=elements.nodes(table["bus"]),
+        p_kw=1e3 * p_mw * scaling,
+        q_kvar=1e3 * q_mvar * scaling,
+        rating_kva=1e3 * np.maximum(column(kind, table, "sn_mva", 0.0), 0.0),
         p_shape=_shape_columns(kind, table, shapes, "_pload" if is_load else ""),
         q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
     )
+
+
+def _power(kind: str, table: pd.DataFrame, options: Options) -> tuple[Floats, Floats]:
+    """In MW and Mvar, before scaling."""
+    values = partial(column, kind, table)
+    if kind == "ward":
+        return values("ps_mw", 0.0), values("qs_mvar", 0.0)
+    if kind == "motor":
+        refuse(kind, table, values("cos_phi", 1.0) > 1, "cos_phi is above 1")
+        p_mw = values("pn_mech_mw", 0.0) * values("loading_percent", 100) / values("efficiency_percent", 100)
+        return p_mw, np.abs(p_mw) * np.tan(np.arccos(values("cos_phi", 1.0)))
+    phases = ("_a", "_b", "_c") if kind.startswith("asym") else ("",)
+    p_mw = np.sum([values(f"p{phase}_mw", 0.0) for phase in phases], axis=0)
+    q_mvar = np.sum([values(f"q{phase}_mvar", 0.0) for phase in phases], axis=0)
+    if kind == "sgen" and options.enforce_p_lims:
+        p_mw = np.clip(p_mw, values("min_p_mw", -np.inf), values("max_p_mw", np.inf))
+    if kind == "sgen" and options.enforce_q_lims:
+        curved = values("reactive_capability_curve", 0.0) != 0
+        refuse(kind, table, curved, "enforce_q_lims is not modelled with a reactive_capability_curve")
+        q_mvar = np.clip(q_mvar, values("min_q_mvar", -np.inf), values("max_q_mvar", np.inf))
+    return p_mw, q_mvar
 
 
 def _shape_columns(kind: str, table: pd.DataFrame, shapes: Shapes, suffix: str) -> Indices:

@@ -11,12 +11,22 @@ from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
-from voltfed.grid.importers.raw import NETWORK_KINDS, RawGrid, check_size, network_of, new_array
+from voltfed.grid.importers.raw import (
+    BRANCH_KINDS,
+    NETWORK_KINDS,
+    RawGrid,
+    Shares,
+    check_size,
+    network_of,
+    new_array,
+)
 from voltfed.grid.model import CONSTANT, Components, Shapes, Units
 
 _LOADS = ("sym_load", "asym_load")
 _GENERATORS = ("sym_gen", "asym_gen")
-_WITHOUT_POWER = ("sensor", "fault", "regulator")
+_WITHOUT_POWER = ("sensor", "fault", "transformer_tap_regulator")
+"""A plain power flow leaves these aside."""
+_DEPENDENT = (LoadGenType.const_current, LoadGenType.const_impedance)
 
 
 def is_pgm(document: dict[str, Any]) -> bool:
@@ -48,7 +58,14 @@ def read_pgm(document: dict[str, Any]) -> RawGrid:
         Units.joined(*(_units(dataset[k]) for k in kinds)) for kinds in (_LOADS, _GENERATORS)
     )
     notes = tuple(_review(dataset, names))
-    return RawGrid(components, names, numbers, {}, loads, generators, Shapes.constant(), notes)
+    shares = _shares(dataset, _LOADS, loads), _shares(dataset, _GENERATORS, generators)
+    return RawGrid(components, names, numbers, {}, loads, generators, Shapes.constant(), notes, shares=shares)
+
+
+def _shares(dataset: Components, kinds: tuple[str, ...], units: Units) -> Shares:
+    types = np.concatenate([dataset[kind]["type"][dataset[kind]["status"] != 0] for kind in kinds])
+    share = np.array([[types == dependent] * 2 for dependent in _DEPENDENT], np.float64)
+    return Shares(units.bus, np.array([units.p_kw, units.q_kvar]), share)
 
 
 def _total(power: Floats) -> Floats:
@@ -81,18 +98,16 @@ def _review(dataset: Components, names: dict[int, str]) -> list[str]:
             power = np.hypot(_total(on["p_specified"]), _total(on["q_specified"]))
             if wrong := labels(kind, on[~(np.isfinite(power) & np.isin(on["node"], dataset["node"]["id"]))]):
                 raise InputError(f"{listing(wrong)}: needs an existing node, p_specified and q_specified.")
-            dependent = (on["type"] != LoadGenType.const_power) & (power > 0)
-            remark("Taken as constant power, whatever the voltage", kind, on[dependent])
+            untyped = ~np.isin(on["type"], list(LoadGenType)) & (power > 0)
+            remark("Taken as constant power, for want of a type", kind, on[untyped])
             remark("Spread evenly over the phases", kind, on if kind.startswith("asym") else on[:0])
         elif kind.endswith(_WITHOUT_POWER):
             remark("Not used", kind, on)
-        elif kind == "source":
-            remark("Taken as ideal, without the impedance that sk gives", kind, on[on["sk"] < 1e15])
         elif kind not in NETWORK_KINDS and len(on):
             raise InputError(
                 f"voltfed does not model {listing(labels(kind, on))}. Switch each off, or replace it with "
                 "lines and two-winding transformers."
             )
-        if kind not in ("line", "transformer", "link"):
+        if kind not in (*BRANCH_KINDS, "link"):
             remark("Out of service", kind, array[~is_on])
     return [f"{text}: {listing(found)}." for text, found in remarks.items() if found]

@@ -1,17 +1,41 @@
 """What every reader returns: a grid in power-grid-model's terms, before its topology is looked at."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import ComponentType, DatasetType, initialize_array
 
+from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError
 from voltfed.grid.model import Components, Shapes, Units
 
 MAX_BUSES = 200_000
-NETWORK_KINDS = ("node", "source", "line", "transformer", "link", "shunt")
+PLANT_HZ = 50.0
+BRANCH_KINDS = ("line", "transformer", "asym_line", "generic_branch")
+"""Those with an impedance."""
+NETWORK_KINDS = ("node", "source", *BRANCH_KINDS, "link", "shunt")
+
+
+class Remainder(NamedTuple):
+    """What a branch has beyond the attributes of its power-grid-model component."""
+
+    siemens: tuple[complex, complex] = (0j, 0j)
+    """More admittance at each end, as seen from the second."""
+    shift_degree: float = 0.0
+    """More phase shift, which changes no voltage unless another branch runs in parallel."""
+
+
+class Shares(NamedTuple):
+    """How power depends on voltage. The last axis runs over entries, and a bus takes their weighted mean."""
+
+    node: Indices
+    weight: Floats
+    """[active or reactive, entry]"""
+    share: Floats
+    """[constant current or impedance, active or reactive, entry]"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +53,15 @@ class RawGrid:
     generators: Units
     shapes: Shapes
     notes: tuple[str, ...]
+    kinds: dict[int, str] = field(default_factory=dict)
+    """What the user calls each element, where that may not be its component."""
+    remainders: dict[int, Remainder] = field(default_factory=dict)
+    shares: tuple[Shares, Shares] | None = None
+    """Of the loads and of the generators. None if all power is constant."""
 
     def label(self, kind: str, element: int) -> str:
         """How a message refers to an element."""
+        kind = self.kinds.get(element, kind)
         if element in self.names:
             return f"{kind} {self.names[element]!r}"
         return f"{kind} {self.numbers.get(element, element)}"
@@ -39,7 +69,11 @@ class RawGrid:
 
 def network_of(dataset: Mapping[Any, Any]) -> Components:
     """Pick a raw grid's components from a power-grid-model dataset."""
-    return {kind: dataset.get(kind, new_array(kind, 0)) for kind in NETWORK_KINDS}
+    components = {kind: dataset.get(kind, new_array(kind, 0)) for kind in NETWORK_KINDS}
+    # A rating changes no voltage, and many files put 0 for one that is not known.
+    for kind in ("line", "asym_line"):
+        components[kind]["i_n"][components[kind]["i_n"] <= 0] = np.nan
+    return components
 
 
 def new_array(kind: str, count: int, **attributes: object) -> NDArray[Any]:
