@@ -47,7 +47,7 @@ TOWN = {
     "line": [branch(1, 2, **CABLE), branch(6, 7, **CABLE), branch(7, 2, **CABLE) | {"to_status": 0}],
     "asym_line": [
         branch(2, 3, **WIRES, c0=1e-5, c1=2e-5),
-        branch(3, 7, **WIRES, **by_conductor("c", 3e-5, 4e-6, "abc")) | {"to_status": 0},
+        branch(3, 7, **WIRES, **by_conductor("c", 3e-6, 3e-7, "abc")) | {"to_status": 0},
     ],
     "generic_branch": [branch(1, 4, **GENERIC), branch(4, 7, **GENERIC) | {"to_status": 0}],
     "link": [branch(4, 5)],
@@ -89,6 +89,11 @@ def other_values(name, value, dtype):
     return [(np.array(value) * (1.02 if name.startswith("u") else 1.3)).tolist(), None]
 
 
+def test_all_components_together():
+    assert_gives(imported(TOWN), run_pgm(TOWN), tolerance_pu=1e-6)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TOWN)
 def test_each_attribute(kind):
     refused, compared = set(), 0

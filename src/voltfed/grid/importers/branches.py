@@ -100,14 +100,20 @@ def _asymmetric_line(line: dict[str, Any]) -> Circuit:
 
 
 def _transformer(unit: dict[str, Any]) -> Circuit:
-    r_pu = unit["pk"] / unit["sn"]
-    z_pu = complex(r_pu, math.sqrt(max(unit["uk"] ** 2 - r_pu**2, 0.0)))
+    neutral = 0 if unit["tap_nom"] == UNSET else unit["tap_nom"]
+    moved = 0 if unit["tap_pos"] == UNSET else unit["tap_pos"] - neutral
+
+    def at_tap(name: str) -> float:
+        """Between its value at the neutral tap and that at the last one, if given."""
+        end = "max" if moved * (unit["tap_max"] - neutral) > 0 else "min"
+        span, change = unit[f"tap_{end}"] - neutral, unit[f"{name}_{end}"] - unit[name]
+        return float(unit[name] + (change * moved / span if span and not math.isnan(change) else 0))
+
+    r_pu = at_tap("pk") / unit["sn"]
+    z_pu = complex(r_pu, math.sqrt(max(at_tap("uk") ** 2 - r_pu**2, 0.0)))
     idle_va = complex(unit["p0"], -math.sqrt(max((unit["i0"] * unit["sn"]) ** 2 - unit["p0"] ** 2, 0.0)))
     rated_v = [unit["u1"], unit["u2"]]
-    neutral = 0 if unit["tap_nom"] == UNSET else unit["tap_nom"]
-    if unit["tap_pos"] != UNSET:
-        direction = 1 if unit["tap_max"] > unit["tap_min"] else -1
-        rated_v[unit["tap_side"]] += direction * (unit["tap_pos"] - neutral) * unit["tap_size"]
+    rated_v[unit["tap_side"]] += (1 if unit["tap_max"] > unit["tap_min"] else -1) * moved * unit["tap_size"]
     turns = cmath.rect(rated_v[0] / rated_v[1], unit["clock"] % 12 * math.pi / 6)
     return Circuit(z_pu * rated_v[1] ** 2 / unit["sn"], idle_va / rated_v[1] ** 2 / 2, turns)
 
