@@ -36,6 +36,7 @@ def test_a_row_per_run_with_the_figures_of_that_run(feeder, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_failed_runs_do_not_lose_the_others(feeder, tmp_path):
     (tmp_path / "moody.py").write_text(MOODY_AGENT)
     moods = "controller.options.mood=raise,crash,calm"
@@ -62,6 +63,7 @@ def test_a_bad_value_stops_the_sweep_before_any_run(feeder, tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(feeder, tmp_path):
     arguments = ["sweep", feeder, "--vary", "time.duration=1min,10h", "--workers", "1", "--out", tmp_path]
     with subprocess.Popen([sys.executable, "-m", "voltfed", *arguments], start_new_session=True) as sweep:
@@ -76,6 +78,7 @@ def test_an_interrupted_sweep_resumes(feeder, tmp_path):
     assert sorted(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items()) == [False, True]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(feeder, tmp_path):
     distributed = pytest.importorskip("distributed")
     vary = {"network.loss": [0.0, 0.2]}

@@ -1,48 +1,76 @@
-"""A digest of everything that a scenario's result depends on."""
+"""A digest of a scenario, its data and voltfed's source: what the programs of a federation must share.
+
+It is quick, and needs no external federate's files. A sweep adds more, in `study.inputs`.
+"""
 
 import hashlib
 import json
-from functools import lru_cache
+from collections.abc import Callable
+from importlib.resources import files
 from pathlib import Path
 
 from voltfed._compiled import PACKAGE
 from voltfed.scenario.loading import dump_scenario, path_entries
 from voltfed.scenario.schema import Scenario
 
-_RESULT_PACKAGES = (
-    "control",
-    "engine",
-    "federation",
-    "grid",
-    "network",
-    "profiles",
-    "results",
-    "scenario",
-    "tables",
-)
+Digester = Callable[[Path], str]
+
+_WITHOUT_EFFECT_ON_RESULTS = {"cli", "paper", "report"}
+# In a checkout, these lie outside the package's folder.
+_PROGRAMS = ("broker", "federates")
 
 
 def fingerprint(scenario: Scenario) -> str:
     """Files count by their content, not their place, so that a study folder can be moved or copied."""
+    return digest_of([source_digest(), *scenario_digests(scenario, file_digest).values()])
+
+
+def scenario_digests(scenario: Scenario, digester: Digester) -> dict[str, str]:
+    """Of the scenario's keys, and of each file that they lead to, by its path."""
     table = dump_scenario(scenario, defaults=True)
     del table["sweep"], table["name"]
+    digests: dict[str, str] = {}
     for holder, name in path_entries(table):
         path = Path(holder[name])
         if holder is table["controller"]:
             path = path.joinpath(*scenario.controller.kind.partition(":")[0].split(".")).with_suffix(".py")
-        holder[name] = _file_digest(path, path.stat().st_mtime_ns) if path.is_file() else ""
-    return hashlib.sha256(json.dumps([_code_digest(), table], sort_keys=True).encode()).hexdigest()[:16]
+        found = {str(file): digester(file) for file in _files_behind(path)}
+        holder[name] = list(found.values())
+        digests |= found
+    return digests | {"the scenario": digest_of(table)}
 
 
-@lru_cache
-def _code_digest() -> str:
+def _files_behind(path: Path) -> list[Path]:
+    """Every file that is read for a path in a scenario. A format that includes other files adds them here."""
+    return [path] if path.is_file() else []
+
+
+def source_folders() -> list[Path]:
+    return [PACKAGE, *(Path(str(files(f"voltfed.{name}"))) for name in _PROGRAMS)]
+
+
+def source_digest() -> str:
     """The source rather than the version, which stays the same while a researcher edits a checkout."""
-    sources = sorted(PACKAGE.rglob("*.py"))
-    library = [path for path in sources if path.relative_to(PACKAGE).parts[0] in _RESULT_PACKAGES]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in library)).hexdigest()
+    left_out = {*_WITHOUT_EFFECT_ON_RESULTS, *_PROGRAMS}
+    sources = (
+        path
+        for folder in source_folders()
+        for path in sorted(folder.rglob("*.py"))
+        if path.relative_to(folder).parts[0] not in left_out and not path.name.startswith(".")
+    )
+    return digest_of([file_digest(path) for path in sources])
 
 
-@lru_cache
-def _file_digest(path: Path, modified_ns: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def file_digest(path: Path) -> str:
+    """Empty if there is no file to read. Whoever needs the file then says why."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
+def digest_of(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]

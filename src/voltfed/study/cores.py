@@ -1,0 +1,64 @@
+"""Runs a batch's jobs on this machine's cores."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+
+from voltfed.errors import VoltfedError
+from voltfed.study.job import Job, attempt
+
+
+def on_cores(jobs: dict[Path, Job], workers: int | None) -> Iterator[tuple[Path, VoltfedError | None]]:
+    """A process per run: in a pool, one that crashes would take the others with it."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__, "pandas"])
+    workers = workers or _usable_cores()
+    waiting = list(reversed(jobs))
+    running: dict[Connection, tuple[Path, BaseProcess]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                folder = waiting.pop()
+                ours, theirs = context.Pipe(duplex=False)
+                worker = context.Process(target=_work, args=(jobs[folder], folder, theirs), daemon=True)
+                worker.start()
+                theirs.close()
+                running[ours] = folder, worker
+            ready = wait(list(running))
+            for answer in [answer for answer in running if answer in ready]:
+                folder, process = running.pop(answer)
+                yield folder, _collect(answer, process)
+    finally:
+        for _, process in running.values():
+            process.terminate()
+        for _, process in running.values():
+            process.join()
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _work(job: Job, folder: Path, answer: Connection) -> None:
+    # The parent takes Ctrl-C, and then ends its workers with a signal that lets them save what they have.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        answer.send(attempt(job, folder))
+    except KeyboardInterrupt:
+        answer.close()
+
+
+def _collect(answer: Connection, process: BaseProcess) -> VoltfedError | None:
+    with answer:
+        try:
+            error: VoltfedError | None = answer.recv()
+        except EOFError:
+            process.join()
+            return VoltfedError(f"The run's process died with exit code {process.exitcode}.")
+    process.join()
+    return error
