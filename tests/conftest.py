@@ -22,6 +22,16 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_grid_cache(tmp_path_factory):
+    """One cache for this run of the suite, so that neither the user's nor another run's has a say."""
+    folder = tmp_path_factory.getbasetemp()
+    of_all_workers = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("VOLTFED_CACHE", str(of_all_workers / "voltfed-cache"))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder with the reference case and the publishers' sample files."""

@@ -64,6 +64,7 @@ def install_and_run(requirement, folder, **environment):
     return python, packages
 
 
+@pytest.mark.slow
 def test_a_wheel_is_compiled_and_never_shadows_an_edit(repository, tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=repository, CFLAGS="-O0")
     python, packages = install_and_run(next(tmp_path.glob("*.whl")), tmp_path)
@@ -75,12 +76,13 @@ def test_a_wheel_is_compiled_and_never_shadows_an_edit(repository, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_git_url_installs_without_a_compiler(repository, tmp_path):
     python, _ = install_and_run(f"git+{repository.as_uri()}", tmp_path, CC="no-such-compiler")
     assert call(python, "-c", IS_COMPILED, cwd=tmp_path) == "False"
 
 
-@pytest.mark.parametrize("kind", ["nested", "async"])
+@pytest.mark.parametrize("kind", ["nested", pytest.param("async", marks=pytest.mark.slow)])
 def test_plain_python_gives_the_same_result(feeder, tmp_path, kind):
     overrides = {"controller.kind": kind, "controller.power": "joint", "network.preset": "radio_mesh"}
     settings = [f"--set={key}={value}" for key, value in overrides.items()]

@@ -41,6 +41,7 @@ def reproduce(feeder, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_quick_judges_and_draws_every_experiment(quick):
     claims, numbers = pd.read_csv(quick / "claims.csv"), set(range(1, 11))
     assert set(claims["experiment"]) == numbers
@@ -54,11 +55,13 @@ def test_quick_judges_and_draws_every_experiment(quick):
     assert "not comparable" in (quick / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_quick_runs_equal_scenarios_once(quick):
     runs = pd.read_csv(quick / "runs.csv")
     assert runs["run"].nunique() == len(list((quick / "runs").iterdir())) < len(runs)
 
 
+@pytest.mark.slow
 def test_the_comparison_agrees_with_the_stored_runs(quick):
     runs = pd.read_csv(quick / "runs.csv").query("experiment == 4").set_index("changes")["run"]
     table = pd.read_csv(quick / "figures" / "04-dynamic-comparison.csv", index_col="approach")
