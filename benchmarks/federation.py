@@ -9,7 +9,7 @@ import psutil
 import voltfed
 from benchmarks.bare_helics import lock_steps
 from benchmarks.measuring import case_of, race, require, show, timed
-from voltfed.federation.address import choose_address
+from voltfed.federation.address import held_address
 from voltfed.federation.plan import Plan
 from voltfed.study.running import run_case
 
@@ -32,11 +32,11 @@ def against_bare_helics():
     _, summary = _federated("default")
     grants = summary["helics_steps"]
     show("grants per iteration", grants / summary["steps"], "", most=45)
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory() as folder, held_address(plan) as address:
         (wall_s, all_s, hosts_s), (_, *ended_well) = race(
             lambda: run_case(case_of("default"), "helics", Path(folder)),
-            lambda: lock_steps(plan, choose_address(plan), plan.names, grants),
-            lambda: lock_steps(plan, choose_address(plan), plan.hosts, grants),
+            lambda: lock_steps(plan, address, plan.names, grants),
+            lambda: lock_steps(plan, address, plan.hosts, grants),
             rounds=2,
         )
     require(all(ended_well), "bare HELICS failed")

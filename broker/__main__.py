@@ -1,15 +1,21 @@
-"""The broker program: runs the HELICS broker for exactly this federation, and watches over its members."""
+"""The broker program: runs the HELICS broker for exactly this federation, and watches over its members.
+
+With `federation.broker`, the HELICS broker is the user's, and this program only watches.
+"""
 
 import signal
 from argparse import Namespace
+from pathlib import Path
 
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import fingerprint
 from voltfed.errors import VoltfedError
-from voltfed.federation.address import Address, listen
+from voltfed.federation.address import Address
 from voltfed.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
 from voltfed.federation.lifeline import Launcher
+from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import Plan
+from voltfed.federation.ports import listen
 from voltfed.federation.runner import check_study
 from voltfed.scenario.loading import load_scenario
 
@@ -22,13 +28,17 @@ def interrupt(number: int, frame: object) -> None:
     raise VoltfedError(f"Interrupted by {signal.Signals(number).name}.")
 
 
+def on_interruption(handler: signal.Handlers | None = None) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler or interrupt)
+
+
 def serve(arguments: Namespace) -> None:
-    launcher, switchboard = Launcher(), None
+    launcher, switchboard, broker = Launcher(), None, None
     try:
-        signal.signal(signal.SIGINT, interrupt)
-        signal.signal(signal.SIGTERM, interrupt)
+        on_interruption()
         scenario = load_scenario(arguments.scenario)
-        address = Address(str(scenario.federation.address), arguments.port, arguments.key)
+        address = Address.of(scenario.federation, arguments.port, arguments.key)
         switchboard = Switchboard(
             listen(address.host, address.lifeline_port), address.key, fingerprint(scenario)
         )
@@ -38,16 +48,23 @@ def serve(arguments: Namespace) -> None:
         for warning in plan.case.design.warnings:
             print(f"Warning: {warning}", flush=True)
 
-        watchdog = Watchdog(plan, switchboard, HelicsBroker(plan, address))
+        broker = None if plan.settings.broker else HelicsBroker(plan, address)
+        watchdog = Watchdog(plan, switchboard, broker)
         while not watchdog.all_finished():
             switchboard.serve(plan.names)
             launcher.check()
             watchdog.check()
+        on_interruption(signal.SIG_IGN)
+        switchboard.declare_whole()
         exit_cleanly()
     except Exception as caught:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        error = as_voltfed_error(caught)
+        on_interruption(signal.SIG_IGN)
+        # Whoever tells us first of an error in HELICS is seldom the one who raised it.
+        error = (broker and broker.fault()) or as_voltfed_error(caught)
+        if switchboard:
+            switchboard.stop_logger(error)
+        if arguments.out:
+            record_failure(arguments.out, str(error), began=bool(switchboard and switchboard.recording))
         if switchboard:
             switchboard.stop_all(error)
         exit_with(error)
@@ -56,4 +73,5 @@ def serve(arguments: Namespace) -> None:
 if __name__ == "__main__":
     command_line = parser(__doc__)
     command_line.add_argument("--controllers", required=True, type=int, help="how many the runner starts")
+    command_line.add_argument("--out", type=Path, help="the results folder, if it is on this machine")
     serve(command_line.parse_args())

@@ -17,6 +17,11 @@ from voltfed.federation.runner import config_name
 from voltfed.scenario.federation import External
 from voltfed.scenario.schema import Scenario
 
+# How a corrupted heap ends a program, and how a shell around it reports that.
+_CRASHES = {
+    code for number in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS) for code in (-number, 128 + number)
+}
+
 
 def start(external: External) -> subprocess.Popen[bytes]:
     places = {
@@ -45,10 +50,11 @@ def supervise(name: str, scenario: Scenario, address: Address, lifeline: Lifelin
     reap = ["sh", "-c", 'read -r _; kill -s KILL -- "-$0" 2>/dev/null', str(federate.pid)]
     with subprocess.Popen(reap, stdin=subprocess.PIPE, start_new_session=True):
         code = federate.wait()
-    if code:
-        ending = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
-        raise VoltfedError(f"its command {ending}. See {external.name}.log.")
-    lifeline.finish()
+    ending = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
+    cause = f"its command {ending}. See {external.name}.log."
+    if code and code not in _CRASHES:
+        raise VoltfedError(cause)
+    lifeline.finish(crash=cause if code else None)
 
 
 if __name__ == "__main__":

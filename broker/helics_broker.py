@@ -6,48 +6,100 @@ from typing import Any
 
 import helics
 
-from voltfed.federation.address import CORE_TYPE, Address
+from voltfed.errors import VoltfedError
+from voltfed.federation.address import Address
+from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import BEAT_S
 from voltfed.federation.plan import Plan
+
+_TIME_TO_ASK_S = 0.2
+_TIME_TO_ANSWER_S = 2.0
 
 
 class HelicsBroker:
     def __init__(self, plan: Plan, address: Address) -> None:
-        options = f"{address.broker_options(plan)} --terminate_on_error --loglevel=error"
-        self._broker = helics.helicsCreateBroker(CORE_TYPE, "voltfed", options)
-        self._externals = [external.name for external in plan.externals]
+        self._plan = plan
+        self._broker = helics.helicsCreateBroker(
+            address.core, "voltfed", f"{address.broker_options(plan)} --loglevel=error"
+        )
+        self._errors: list[str] = []
+        self._in_error: list[str] = []
+        self._inquiry = threading.Thread(target=self._find_who_erred, daemon=True)
+        self._log = helics.ffi.callback("void(int, const char*, const char*, void*)", self._note_log)
+        helics.helicsBrokerSetLoggingCallback(self._broker, self._log, helics.ffi.NULL)
         self.sound_at_s: dict[str, float] = {}
-        """When each external federate was last seen to move, to wait for others, or to have left."""
-
-    def connected(self) -> bool:
-        return bool(helics.helicsBrokerIsConnected(self._broker))
+        """When each external federate was last seen to move, or to wait for others."""
 
     def ready(self) -> set[str]:
         """The federates that have joined and asked to start."""
-        state = self._query("root", "current_state")
-        cores = {core["attributes"]["id"]: core["state"] for core in state.get("cores", ())}
-        return {
-            federate["attributes"]["name"]
-            for federate in state.get("federates", ())
-            if cores.get(federate["attributes"]["parent"]) != "connected"
-        }
+        return {name for name, (_, core) in self._states().items() if core != "connected"}
+
+    def has_left(self, name: str) -> bool:
+        return self._states().get(name, ("", ""))[0] == "disconnected"
+
+    def has_closed(self, name: str) -> bool:
+        """Whether a federate's core has left too, and so needs nothing more from us."""
+        return self._states().get(name, ("", ""))[1] == "disconnected"
+
+    def fault(self) -> VoltfedError | None:
+        """The error that an external federate has raised in HELICS, which passes it on without a name."""
+        if not self._errors:
+            return None
+        self._inquiry.join(_TIME_TO_ANSWER_S)
+        self._find_who_erred()
+        culprits = [name for name in self._in_error if not self._plan.is_built_in(name)]
+        if not (self._in_error or helics.helicsBrokerIsConnected(self._broker)):
+            culprits = list(self._plan.buses)
+        if not culprits:
+            return None
+        return VoltfedError(
+            f"Federate {' or '.join(map(repr, culprits))} reported an error: {self._errors[-1]}"
+        )
 
     def watch_externals(self) -> None:
         # A thread each, because a query to a frozen or killed federate never returns.
-        for name in self._externals:
-            self.sound_at_s[name] = time.monotonic()
+        for name in self._plan.buses:
+            self.sound_at_s[name] = waking_s()
             threading.Thread(target=self._watch, args=(name,), daemon=True).start()
+
+    def _note_log(self, level: int, source: Any, message: Any, _: Any) -> None:
+        origin, text = (helics.ffi.string(part).decode(errors="replace") for part in (source, message))
+        # What the broker passes on from a federate has no origin.
+        if origin or not text or self._errors:
+            return
+        self._inquiry.start()
+        self._errors.append(text)
+        # A global error ends the broker. Holding it up here puts our question ahead of that.
+        time.sleep(_TIME_TO_ASK_S)
+
+    def _find_who_erred(self) -> None:
+        if not self._in_error:
+            self._in_error = [name for name, (state, _) in self._states().items() if state == "error"]
 
     def _watch(self, name: str) -> None:
         granted_s = None
-        while self.connected():
+        while not self.has_left(name):
             times = self._query(name, "current_time")
             holds_its_grant = "exec" in times and times["exec"] <= times["granted_time"] == granted_s
             if not holds_its_grant:
-                self.sound_at_s[name] = time.monotonic()
+                self.sound_at_s[name] = waking_s()
             granted_s = times.get("granted_time")
             time.sleep(BEAT_S)
 
+    def _states(self) -> dict[str, tuple[str, str]]:
+        """Each federate's state, and its core's."""
+        state = self._query("root", "current_state")
+        cores = {core["attributes"]["id"]: core["state"] for core in state.get("cores", ())}
+        return {
+            federate["attributes"]["name"]: (
+                federate["state"],
+                cores.get(federate["attributes"]["parent"], ""),
+            )
+            for federate in state.get("federates", ())
+        }
+
     def _query(self, target: str, question: str) -> dict[str, Any]:
-        answer = helics.helicsQueryBrokerExecute(helics.helicsCreateQuery(target, question), self._broker)
+        query = helics.helicsCreateQuery(target, question)
+        answer = helics.helicsQueryBrokerExecute(query, self._broker)
+        helics.helicsQueryFree(query)
         return answer if isinstance(answer, dict) else {}

@@ -2,16 +2,18 @@
 
 import selectors
 import socket
-import time
+import sys
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from voltfed.errors import InputError, VoltfedError
+from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import BEAT_S, Channel, Note, error_in
 from voltfed.federation.plan import LOGGER
 
-# Less than the second that `helics run` leaves the broker after another process has failed.
-_TIME_TO_SAVE_S = 0.6
+_TIME_TO_SAVE_S = 3.0
 
 
 @dataclass
@@ -20,14 +22,18 @@ class Member:
     channel: Channel
     grants: int = 0
     done: bool = False
-    heard_at_s: float = field(default_factory=time.monotonic)
-    sound_at_s: float = field(default_factory=time.monotonic)
+    crash: str | None = None
+    """How its command crashed, until the watchdog has judged that."""
+    heard_at_s: float = field(default_factory=waking_s)
+    sound_at_s: float = field(default_factory=waking_s)
     """When it was last seen to move, or to wait for others."""
 
 
 class Switchboard:
     def __init__(self, server: socket.socket, key: str, fingerprint: str) -> None:
         self.members: dict[str, Member] = {}
+        self.recording = False
+        """Whether the results folder is this run's."""
         self._server = server
         self._key = key
         self._fingerprint = fingerprint
@@ -43,22 +49,48 @@ class Switchboard:
                 self._read(ready.fileobj, expected)
             else:
                 self._accept()
-        if time.monotonic() >= self._beat_due_s:
-            self._beat_due_s = time.monotonic() + BEAT_S
+        if waking_s() >= self._beat_due_s:
+            self._beat_due_s = waking_s() + BEAT_S
             for member in self.members.values():
                 member.channel.send({})
 
+    def warn(self, warning: str) -> None:
+        """`helics run` keeps our output in a log, so a warning also goes to its terminal, if it has one."""
+        print(f"Warning: {warning}", flush=True)
+        if not sys.stdout.isatty():
+            with suppress(OSError), Path("/dev/tty").open("w") as terminal:
+                print(f"Warning: {warning}", file=terminal)
+        if LOGGER in self.members:
+            self.members[LOGGER].channel.send({"warning": warning})
+
+    def declare_whole(self) -> None:
+        """Stay until each has heard it: closing a connection with unread beats would reset it."""
+        for member in self.members.values():
+            member.channel.send({"whole": True})
+        self._wait_for_hang_up([member.channel for member in self.members.values()])
+
+    def stop_logger(self, error: VoltfedError) -> None:
+        """The logger saves first: a second after any program has failed, `helics run` kills the rest."""
+        if logger := self.members.get(LOGGER):
+            logger.channel.send_error(error)
+            self._wait_for_hang_up([logger.channel])
+
     def stop_all(self, error: VoltfedError) -> None:
-        """Tell every program why the run ends, and give the logger a moment to save what it has."""
         while any(ready.fileobj is self._server for ready, _ in self._selector.select(0)):
             self._accept()
         for channel in self._callers:
             channel.send_error(error)
-        logger, deadline_s = self.members.get(LOGGER), time.monotonic() + _TIME_TO_SAVE_S
-        while logger and logger.channel in self._callers and time.monotonic() < deadline_s:
+
+    def _wait_for_hang_up(self, channels: list[Channel]) -> None:
+        deadline_s = waking_s() + _TIME_TO_SAVE_S
+        while self._callers.keys() & channels and waking_s() < deadline_s:
             for ready, _ in self._selector.select(0.05):
-                if isinstance(ready.fileobj, Channel) and ready.fileobj.receive() is None:
+                if not isinstance(ready.fileobj, Channel):
+                    self._accept()
+                elif (notes := ready.fileobj.receive()) is None:
                     self._drop(ready.fileobj)
+                else:
+                    self.recording |= any("recording" in note for note in notes)
 
     def _accept(self) -> None:
         channel = Channel(self._server.accept()[0])
@@ -77,6 +109,7 @@ class Switchboard:
             if member and not member.done:
                 raise VoltfedError(f"Federate {member.name!r} died: it was killed, or it crashed.")
         elif member:
+            self.recording |= any("recording" in note for note in notes)
             for note in notes:
                 self._note(member, note)
         elif notes:
@@ -99,7 +132,11 @@ class Switchboard:
     def _note(self, member: Member, note: Note) -> None:
         if "error" in note:
             raise error_in(note, f"Federate {member.name!r}: ")
-        member.heard_at_s = time.monotonic()
-        member.done = member.done or "done" in note
+        if "warning" in note:
+            self.warn(str(note["warning"]))
+        if member.done:
+            return
+        member.heard_at_s = waking_s()
+        member.done, member.crash = "done" in note, note.get("crash")
         if "grants" in note and (note["waiting"] or note["grants"] != member.grants):
             member.grants, member.sound_at_s = note["grants"], member.heard_at_s

@@ -34,7 +34,7 @@ def control(session: Session) -> None:
     stepping.add_traffic(traffic)
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
     stepping.close()
-    session.leave()
+    session.finish()
 
 
 if __name__ == "__main__":

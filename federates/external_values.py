@@ -1,56 +1,81 @@
-"""The grid federate's side of the contract: values to and from external federates."""
+"""The grid federate's side of the contract: when values go to external federates, and come from them."""
 
 import time
-from collections.abc import Iterator, Mapping
 
 import helics
 import numpy as np
 
 from voltfed.arrays import Floats
+from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.federation import contract
-from voltfed.federation.contract import Value
 from voltfed.grid.inverters import Output
 from voltfed.grid.state import State
 from voltfed.profiles import Demand
-from voltfed.scenario.federation import Role
 
-from .session import Handle, Session, seconds
+from .audit import Audit
+from .external_inputs import ExternalInputs
+from .external_outputs import ExternalOutputs
+from .registry import Registry
+from .session import Session, seconds
 
-# HELICS turns what it cannot read as a number into -1e49.
-_LARGEST_POWER = 1e9
-_HIGHEST_VOLTAGE_PU = 10.0
 _ROLL_CALL_EVERY_S = 1.0
 
 
 class ExternalValues:
+    """Make it after the grid's own registrations: it waits for everyone else's, and checks them."""
+
     def __init__(self, session: Session) -> None:
         self.session = session
         self.step_us = session.case.step_us
         self.bus_count = len(session.case.grid.tree)
-        wanted = {value.key: value for values in session.contract.reads.values() for value in values}
-        self.outputs = [
-            (value, session.publication(key, value.type, value.unit)) for key, value in wanted.items()
-        ]
-        self.inputs: dict[Role, list[tuple[str, Value, Handle]]] = {}
-        for external in session.plan.externals:
-            for value in session.contract.writes[external.name]:
-                handle = session.subscription(value.key, value.unit, value.required)
-                self.inputs.setdefault(external.role, []).append((external.name, value, handle))
+        self.outputs = ExternalOutputs(session)
+        if session.plan.externals:
+            session.wait_for_registrations()
+        registry = Registry(session)
+        Audit(session, registry).run()
+        self.outputs.adopt_units(registry)
+        self.inputs = ExternalInputs(session, registry)
+        self.has_sources = bool(self.inputs.by_role.keys() & {"load", "pv"})
+        timing = registry.timings.get(session.plan.plant.name) if session.plan.plant else None
+        self.early = bool(timing and timing.on_whole_steps and not self.has_sources)
+        """Whether injections go out just before their step, for a plant that takes no offset. What a source
+        publishes at the step's own time would come too late for that."""
         self.supplied: dict[str, Floats] = {}
         """For each quantity, the last value of each bus, and NaN where none has come."""
         self.roll_call_due_s = 0.0
 
+    def start(self, system: PowerSystem) -> None:
+        try:
+            self.session.initialize()
+        except helics.HelicsException as error:
+            self.inputs.refuse_units_in(error)
+            raise
+        if self.early:
+            idle = np.zeros(self.bus_count)
+
+            def announce(step: int, demand: Demand, output: Output) -> tuple[Floats, float]:
+                self._publish_injections(demand, output)
+                return idle, 0.0
+
+            system.step(0, system.profiles.at(0), idle, idle, announce)
+        self.session.start()
+        self._read_plant(0)
+
+    def advance(self, step: int) -> None:
+        self.session.advance(step * self.step_us, contract.EARLY_INJECTIONS_NS if self.early else 0)
+
     def read_setpoints(self, step: int, q_kvar: Floats, curtail_kw: Floats) -> None:
-        for value, numbers in self._updates("agents", step):
+        for value, numbers in self.inputs.updates("agents", self._time(step)):
             (q_kvar if value.quantity == "q_setpoint" else curtail_kw)[value.bus] = numbers[0]
 
     def read_demand(self, step: int, demand: Demand) -> Demand:
         """A source's value replaces the profile's at its bus, from the time that it is published."""
-        if not self.inputs.keys() & {"load", "pv"}:
+        if not self.has_sources:
             return demand
         self.session.advance(step * self.step_us, contract.READ_SOURCES_NS)
-        for value, numbers in (*self._updates("load", step), *self._updates("pv", step)):
+        when = self._time(step)
+        for value, numbers in (*self.inputs.updates("load", when), *self.inputs.updates("pv", when)):
             self._supplied(value.quantity)[value.bus] = numbers[0]
         load_kw, load_kvar, pv_kw = (
             np.where(np.isnan(supplied := self._supplied(quantity)), own, supplied)
@@ -59,24 +84,31 @@ class ExternalValues:
         return Demand(load_kw, load_kvar, pv_kw)
 
     def solve(self, step: int, demand: Demand, output: Output) -> tuple[Floats, float]:
-        """Have the external plant solve a step."""
-        self._publish(
-            {"p": output.p_kw, "q": output.q_kvar, "load_p": demand.load_kw, "load_q": demand.load_kvar}
-        )
+        """Have the external plant solve a step. What it says before it has the injections is no answer."""
+        if not (self.early or self.has_sources):
+            self.session.advance(step * self.step_us, contract.READ_SOURCES_NS)
+        untimely = self._read_plant(step)
+        if step or not self.early:
+            self._publish_injections(demand, output)
         self.session.advance(step * self.step_us, contract.READ_PLANT_NS)
-        updates = list(self._updates("plant", step))
-        for value, numbers in updates:
-            self._supplied(value.quantity)[slice(None) if value.bus is None else [value.bus]] = numbers
+        answered = self._read_plant(step)
         voltage_pu, losses_kw = self._supplied("voltage").copy(), float(self._supplied("losses")[0])
+        plant, first, *_ = self.inputs.by_role["plant"][0]
         # Tools that bind scalars often publish only changes. A vector must come every step.
-        plant, first, _ = self.inputs["plant"][0]
-        skipped = first.bus is None and all(value != first for value, _ in updates)
+        skipped = not answered and (untimely or first.bus is None)
         if skipped or np.isnan(voltage_pu).any() or np.isnan(losses_kw):
-            raise VoltfedError(f"{plant!r} did not publish its voltages and losses for {self._time(step)}.")
+            out_of_step = (
+                " It published them before that step's injections, and so is out of step." * untimely
+            )
+            raise VoltfedError(
+                f"{plant!r} did not publish its voltages and losses for {self._time(step)}.{out_of_step} "
+                "A plant requests each step's time plus the config's offset, "
+                f"{contract.EXTERNAL_PLANT_NS / 1e9:g} s."
+            )
         return voltage_pu, losses_kw
 
     def publish(self, state: State, demand: Demand) -> None:
-        if self.outputs:
+        if self.outputs.values:
             quantities = dict(zip(contract.MEASURED, state[:-1], strict=True))
             quantities |= {
                 "load_p": demand.load_kw,
@@ -84,56 +116,38 @@ class ExternalValues:
                 "losses": np.array([state.losses_kw]),
             }
             already_out = contract.INJECTED if self.session.plan.plant else ()
-            self._publish({name: values for name, values in quantities.items() if name not in already_out})
+            self.outputs.publish({name: row for name, row in quantities.items() if name not in already_out})
 
     def check_presence(self, step: int) -> None:
         """HELICS carries on without a federate that has left, which would pass for an idle controller."""
-        needed = [e.name for e in self.session.plan.externals if e.role in ("agents", "plant", "network")]
+        roles = {external.name: external.role for external in self.session.plan.externals}
         last_step = step == self.session.case.steps - 1
-        if not needed or (not last_step and time.monotonic() < self.roll_call_due_s):
+        if not roles or (not last_step and time.monotonic() < self.roll_call_due_s):
             return
         self.roll_call_due_s = time.monotonic() + _ROLL_CALL_EVERY_S
-        with self.session.waiting():
-            federates = self.session.federate.query("root", "current_state")["federates"]
-        for federate in federates:
-            name = federate["attributes"]["name"]
-            if name in needed and federate["state"] in ("disconnected", "error"):
+        for federate in self.session.query("root", "current_state").get("federates", ()):
+            name, state = federate["attributes"]["name"], federate["state"]
+            if name in roles and state == "error":
+                raise VoltfedError(f"{name!r} had reported an error to HELICS by {self._time(step)}.")
+            if state == "disconnected" and roles.get(name) in ("agents", "plant", "network"):
                 raise VoltfedError(f"{name!r} had left the federation by {self._time(step)}.")
 
-    def _publish(self, quantities: Mapping[str, Floats]) -> None:
-        for value, handle in self.outputs:
-            if value.quantity not in quantities:
-                continue
-            numbers = quantities[value.quantity]
-            if value.type == "vector":
-                helics.helicsPublicationPublishVector(handle, numbers.tolist())
-            else:
-                helics.helicsPublicationPublishDouble(handle, float(numbers[value.bus or 0]))
+    def _publish_injections(self, demand: Demand, output: Output) -> None:
+        self.outputs.publish(
+            {"p": output.p_kw, "q": output.q_kvar, "load_p": demand.load_kw, "load_q": demand.load_kvar}
+        )
+
+    def _read_plant(self, step: int) -> bool:
+        """Take in what the plant has published, and return whether any voltage was among it."""
+        updates = list(self.inputs.updates("plant", self._time(step)))
+        for value, numbers in updates:
+            self._supplied(value.quantity)[slice(None) if value.bus is None else [value.bus]] = numbers
+        return any(value.quantity == "voltage" for value, _ in updates)
 
     def _supplied(self, quantity: str) -> Floats:
         if quantity not in self.supplied:
             self.supplied[quantity] = np.full(self.bus_count, np.nan)
         return self.supplied[quantity]
-
-    def _updates(self, role: Role, step: int) -> Iterator[tuple[Value, Floats]]:
-        for sender, value, handle in self.inputs.get(role, ()):
-            if not helics.helicsInputIsUpdated(handle):
-                continue
-            expected = self.bus_count if value.type == "vector" else 1
-            count = helics.helicsInputGetVectorSize(handle)
-            if count != expected:
-                problem = f"it has {count} numbers, not {expected}"
-            else:
-                read = helics.helicsInputGetVector if value.type == "vector" else helics.helicsInputGetDouble
-                numbers = np.atleast_1d(read(handle))
-                low, high = (
-                    (0, _HIGHEST_VOLTAGE_PU) if value.unit == "pu" else (-_LARGEST_POWER, _LARGEST_POWER)
-                )
-                if (sound := (low < numbers) & (numbers < high)).all():
-                    yield value, numbers
-                    continue
-                problem = f"{numbers[~sound][0]:g} is not a finite, plausible number of {value.unit}"
-            raise VoltfedError(f"Refused {value.key} from {sender!r} at {self._time(step)}: {problem}.")
 
     def _time(self, step: int) -> str:
         return f"{seconds(step * self.step_us):g} s"

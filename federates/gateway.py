@@ -11,7 +11,7 @@ from voltfed.federation import contract
 from voltfed.network import events
 from voltfed.network.events import Event
 from voltfed.network.host import Host
-from voltfed.network.link import LOST, Link
+from voltfed.network.link import HEADER_BYTES, LOST, VALUE_BYTES, Link
 from voltfed.network.traffic import Traffic, count_link
 
 from .session import Handle, Session, receive_all, seconds
@@ -84,9 +84,9 @@ class Gateway:
 
     def receive(self) -> None:
         for node, endpoint in self.endpoints.items():
-            for source, data in receive_all(endpoint):
+            for source, data, time_us in receive_all(endpoint):
                 try:
-                    self._deliver(self._parse(data), source, node)
+                    self._deliver(self._parse(data), source, node, time_us)
                 except VoltfedError as problem:
                     raise VoltfedError(
                         f"Refused a message from {self._sender_of(source)} to {self.topology.names[node]!r} "
@@ -119,7 +119,7 @@ class Gateway:
                 f"{'.'.join(map(str, first['loc']))[:80] or 'payload'}: {first['msg']}."
             ) from None
 
-    def _deliver(self, message: NeighbourMessage, source: str, node: int) -> None:
+    def _deliver(self, message: NeighbourMessage, source: str, node: int, delivered_us: int) -> None:
         sender = self.node_named.get(message.sender, -1)
         link = self.inbound.get((sender, node))
         if link is None or message.receiver != self.topology.names[node]:
@@ -134,17 +134,19 @@ class Gateway:
         if category == events.MESSAGE and kinds and message.kind not in kinds:
             raise VoltfedError(f"kind {message.kind[:80]!r} is not one of {', '.join(kinds)}.")
 
-        # The sender stamps the least delay. Loss and jitter are ours to draw, as for one of our own agents.
-        if self.plan.relay:
-            link.count(message.arrival_us - message.sent_us, len(message.values))
-            arrival_us = message.arrival_us
-        elif (arrival_us := link.carry(message.sent_us, len(message.values))) == LOST:
+        # The sender stamps the least delay, and a HELICS filter may have added to it.
+        arrival_us = max(message.arrival_us, delivered_us)
+        if not self.plan.relay:
+            # Loss and jitter are ours to draw, as for one of our own agents.
+            drawn_us = link.arrival_us(message.sent_us, HEADER_BYTES + VALUE_BYTES * len(message.values))
+            filtered_us = arrival_us - message.arrival_us
+            arrival_us = LOST if drawn_us == LOST else max(drawn_us, message.arrival_us) + filtered_us
+        link.count(LOST if arrival_us == LOST else arrival_us - message.sent_us, len(message.values))
+        if arrival_us == LOST:
             return
         self.received += 1
         rank = sender * events.RANKS_PER_SOURCE + self.received
-        event = Event(
-            category, node, max(arrival_us, message.arrival_us), rank, message.sent_us, link.sender_slot
-        )
+        event = Event(category, node, arrival_us, rank, message.sent_us, link.sender_slot)
         event.kind, event.iteration, event.sweep = message.kind, message.iteration, message.sweep
         event.value, event.extra = message.values[0], tuple(message.values[1:])
         self.host.accept(event)

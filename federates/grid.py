@@ -23,11 +23,11 @@ def simulate(session: Session) -> None:
     setpoints_in = {host: session.subscription(wire.setpoints_key(host)) for host in plan.hosts}
     traffic_in = [session.subscription(wire.traffic_key(host)) for host in plan.hosts]
     externals = ExternalValues(session)
-    session.start()
+    externals.start(system)
 
     for step in range(case.steps):
         if step:
-            session.advance(step * case.step_us)
+            externals.advance(step)
             for host, handle in setpoints_in.items():
                 setpoints = wire.unpack_numbers(helics.helicsInputGetBytes(handle), step - 1)
                 q_kvar[buses[host]], curtail_kw[buses[host]] = setpoints.reshape(2, -1)
@@ -38,11 +38,12 @@ def simulate(session: Session) -> None:
         helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, state))
         externals.publish(state, demand)
 
+    externals.inputs.warn_of_silence()
     # Traffic goes by way of the grid. A logger that listened to the hosts would be told of all their grants.
     session.advance(session.closing_us)
     traffic = wire.unpack_traffic(map(helics.helicsInputGetBytes, traffic_in), session.lifeline.grants)
     helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
-    session.leave()
+    session.finish()
 
 
 if __name__ == "__main__":

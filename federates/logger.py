@@ -10,6 +10,7 @@ from voltfed.engine.recording import start_recording
 from voltfed.errors import VoltfedError
 from voltfed.federation.arguments import parser
 from voltfed.federation.contract import AFTER_STEP_NS
+from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import GRID, LOGGER
 from voltfed.profiles import load_profiles
 
@@ -21,14 +22,18 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
     case, scenario = session.case, session.case.scenario
     notes = load_profiles(scenario.profiles, scenario.time, case.grid, case.ders, scenario.seed).notes
     recorder = start_recording(case, folder, "helics", notes)
-    # The order to stop comes on the lifeline's thread.
+    session.lifeline.tell_recording()
+    # Warnings and the order to stop come on the lifeline's thread.
     writing = threading.Lock()
 
     def save_and_stop(error: VoltfedError) -> None:
         writing.acquire()
+        if recorder.closed:
+            record_failure(folder, str(error), began=True)
         recorder.abort(str(error))
 
     session.lifeline.on_stop = save_and_stop
+    session.lifeline.on_warning = recorder.warn
     state_in = session.subscription(wire.STATE_KEY)
     traffic_in = session.subscription(wire.traffic_key(GRID))
     session.start()
@@ -42,8 +47,10 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
     session.advance(session.closing_us, AFTER_STEP_NS)
     traffic = wire.unpack_traffic([helics.helicsInputGetBytes(traffic_in)], session.lifeline.grants)
     with writing:
-        recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
-    session.leave()
+        recorder.flush()
+    # The run is complete only once every federate has ended well.
+    session.finish()
+    recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
     if with_report:
         from voltfed.report.run_report import write_report
 

@@ -2,7 +2,7 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -12,12 +12,14 @@ from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
 from voltfed.federation.address import Address
 from voltfed.federation.arguments import exit_cleanly
-from voltfed.federation.contract import Contract
+from voltfed.federation.contract import AFTER_STEP_NS, Contract
 from voltfed.federation.lifeline import Lifeline
 from voltfed.federation.member import take_part
 from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.schema import Scenario
+
+from .closing import close_core
 
 Handle = Any
 """A HELICS federate, publication, input or endpoint. The library has no type annotations."""
@@ -26,10 +28,17 @@ Handle = Any
 class Received(NamedTuple):
     source: str
     data: bytes
+    time_us: int
+    """When HELICS delivered it, after any filter."""
 
 
 def seconds(time_us: int, offset_ns: int = 0) -> float:
     return (time_us * 1000 + offset_ns) / 1e9
+
+
+def whole_us(time_s: float) -> int:
+    """The microsecond of a HELICS time. Half past, when hosts take their grants, counts as the next."""
+    return (round(time_s * 1e9) + AFTER_STEP_NS) // 1000
 
 
 class Session:
@@ -66,11 +75,40 @@ class Session:
     def publication(self, key: str, kind: str = "bytes", unit: str = "") -> Handle:
         return helics.helicsFederateRegisterGlobalTypePublication(self.federate, key, kind, unit)
 
-    def subscription(self, key: str, unit: str = "", required: bool = True) -> Handle:
+    def subscription(self, key: str, unit: str = "") -> Handle:
         handle = helics.helicsFederateRegisterSubscription(self.federate, key, unit)
-        option = "REQUIRED" if required else "OPTIONAL"
-        helics.helicsInputSetOption(handle, helics.HelicsHandleOption[f"CONNECTION_{option}"], 1)
+        helics.helicsInputSetOption(handle, helics.HelicsHandleOption.CONNECTION_REQUIRED, 1)
         return handle
+
+    def query(self, target: str, question: str) -> dict[str, Any]:
+        """Ask in order with all that was sent before. A federation that is ending gives no answer."""
+        query = helics.helicsCreateQuery(target, question)
+        helics.helicsQuerySetOrdering(query, helics.HELICS_SEQUENCING_MODE_ORDERED)
+        with self.waiting():
+            answer = helics.helicsQueryExecute(query, self.federate)
+        helics.helicsQueryFree(query)
+        return answer if isinstance(answer, dict) else {}
+
+    def follow_logs(self, federates: Iterable[str], hear: Callable[[str, str], None]) -> None:
+        """Have HELICS pass on these federates' warnings, each with the name of its federate."""
+
+        def log(level: int, source: Any, message: Any, _: Any) -> None:
+            origin, line = (helics.ffi.string(part).decode(errors="replace") for part in (source, message))
+            hear(origin.partition(" (")[0], line)
+
+        self._log = helics.ffi.callback("void(int, const char*, const char*, void*)", log)
+        helics.helicsFederateSetLoggingCallback(self.federate, self._log, helics.ffi.NULL)
+        for name in federates:
+            helics.helicsFederateSendCommand(self.federate, name, "remotelog warning")
+
+    def wait_for_registrations(self) -> None:
+        """Return when all others ask to initialize. They wait on, and we may still register."""
+        with self.waiting():
+            helics.helicsFederateEnterInitializingModeIterative(self.federate)
+
+    def initialize(self) -> None:
+        with self.waiting():
+            helics.helicsFederateEnterInitializingMode(self.federate)
 
     def start(self) -> None:
         with self.waiting():
@@ -100,21 +138,21 @@ class Session:
         if abs(granted_s - wanted_s) > 2e-8:
             raise VoltfedError(f"HELICS granted {granted_s} s in place of {wanted_s} s.")
 
-    def leave(self) -> None:
-        """Say that the work is done. What the program does after this is not watched.
+    def finish(self) -> None:
+        """Release the others, and return once all have ended well. What follows is not watched.
 
-        On a busy machine, HELICS 3.6 can corrupt its heap while it closes a TCP core. So we disconnect only
-        for external federates, which may be waiting for that. Ours are released by a last request.
+        We ask for the end of time in place of disconnecting. A federate that waits for that time is never
+        granted it once it is alone, and HELICS 3.6 can corrupt its heap while it closes a TCP core.
         """
-        with self.waiting():
-            for federate in reversed(self._federates):
-                if self.plan.externals:
-                    helics.helicsFederateDisconnect(federate)
-                else:
-                    helics.helicsFederateRequestTimeAsync(federate, seconds(self.closing_us + 1))
+        self.lifeline.waiting = True
+        for federate in self._federates:
+            helics.helicsFederateRequestTimeAsync(federate, helics.HELICS_TIME_MAXTIME)
         self.lifeline.finish()
-        if not self.plan.externals:
-            self.lifeline.wait_for_the_others()
+
+    def exit(self) -> None:
+        if self.plan.settings.broker:
+            close_core(self._federates)
+        exit_cleanly()
 
 
 def receive_all(endpoint: Handle) -> Iterator[Received]:
@@ -124,15 +162,17 @@ def receive_all(endpoint: Handle) -> Iterator[Received]:
         data = helics.ffi.buffer(
             helics.helicsMessageGetBytesPointer(message), helics.helicsMessageGetByteCount(message)
         )[:]
-        yield Received(helics.helicsMessageGetSource(message), data)
+        yield Received(
+            helics.helicsMessageGetSource(message), data, whole_us(helics.helicsMessageGetTime(message))
+        )
 
 
 def run_federate(name: str, arguments: Namespace, work: Callable[[Session], None]) -> None:
-    """Run `work`, which registers, starts, steps and leaves, and then end the process."""
+    """Run `work`, which registers, starts, steps and finishes, and then end the process."""
 
     def join(scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
         session = Session(name, Plan(Case(scenario)), address, lifeline)
         work(session)
-        exit_cleanly()
+        session.exit()
 
     take_part(name, arguments, join)

@@ -70,7 +70,7 @@ class TalkingStepping(Stepping, ABC):
     def receive_batches(self) -> int:
         """Take in the peers' messages, and return the least of their bounds."""
         least_us = NEVER_US
-        for source, data in receive_all(self.endpoint):
+        for source, data, _ in receive_all(self.endpoint):
             if source not in self.peers.values():
                 raise VoltfedError(f"Refused a message from {source!r} to an endpoint that is voltfed's own.")
             bound_us, events = wire.unpack_batch(data)

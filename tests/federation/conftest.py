@@ -4,29 +4,33 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from textwrap import dedent
 
 import psutil
 import pytest
 
+from support import case_of
+from voltfed import load_result
 from voltfed.engine.case import Case
-from voltfed.federation.address import choose_address
+from voltfed.federation.address import held_address
 from voltfed.federation.plan import Plan
 from voltfed.federation.runner import write_study
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario, scenario_text
+from voltfed.study.running import run_case
 
 BIN = Path(sys.executable).parent
 PATIENCE_S = 90
 
 
 class Federation:
-    def __init__(self, folder, launcher, scenario, overrides):
+    def __init__(self, folder, launcher, scenario, overrides, holds):
         folder.mkdir()
         self.folder, self.results = folder, folder / "out"
         self.plan = Plan(Case(load_scenario(scenario, overrides)))
-        self.address = choose_address(self.plan)
+        self.address = holds.enter_context(held_address(self.plan))
         if launcher == "helics":
             write_study(self.plan, self.address, folder, Path("out"), copy_data=True)
             self.study, self.command = folder, [BIN / "helics", "run", "--path", "runner.json"]
@@ -87,13 +91,57 @@ class Federation:
 @pytest.fixture
 def federation(tmp_path, feeder, monkeypatch):
     monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
-    made = []
+    made, holds = [], ExitStack()
 
     def make(overrides=None, launcher="helics", scenario=feeder):
-        made.append(Federation(tmp_path / f"study {len(made)}", launcher, scenario, overrides or {}))
+        made.append(Federation(tmp_path / f"study {len(made)}", launcher, scenario, overrides or {}, holds))
         return made[-1]
 
     yield make
     for process in (process for one in made for process in one.processes()):
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    holds.close()
+
+
+PREAMBLE = """
+import json, os, sys, helics
+config = json.load(open(sys.argv[1]))
+about = config["voltfed"]
+end_s = about["end_us"] / 1e6
+{before}
+federate = helics.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+read = lambda key: helics.helicsFederateGetInputByTarget(federate, key)
+out = federate.get_publication_by_index
+{registering}
+federate.enter_executing_mode()
+{body}
+federate.disconnect()
+"""
+
+
+@pytest.fixture
+def script(tmp_path):
+    """Write a user's federate from its parts, and return its entry for `federation.external`."""
+
+    def write(name, role, buses=(), before="", registering="", body=""):
+        parts = {"before": before, "registering": registering, "body": body}
+        path = tmp_path / f"{name}.py"
+        path.write_text(PREAMBLE.format(**{part: dedent(text) for part, text in parts.items()}))
+        return {"name": name, "role": role, "buses": buses, "command": ["{python}", str(path), "{config}"]}
+
+    return write
+
+
+@pytest.fixture
+def among(feeder, tmp_path):
+    """Run four steps with these external federates, and return the result and its warnings."""
+
+    def run(*externals, **overrides):
+        settings = {"time.duration": "8s", "controller.kind": "none", "federation.controllers": 1}
+        settings |= {key.replace("__", "."): value for key, value in overrides.items()}
+        run_case(case_of(feeder, settings | {"federation.external": list(externals)}), "helics", out)
+        return load_result(out), layout.read_json(out / layout.RUN)["warnings"]
+
+    out = run.out = tmp_path / "out"
+    return run

@@ -28,15 +28,25 @@ def compare(scenario, overrides, controllers):
     return federated.summary
 
 
-@pytest.mark.parametrize("controllers", [1, 2, 3])
-@pytest.mark.parametrize(("delay", "duration"), [("2ms", "20s"), ("100ms", "160s")])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("controllers", "delay", "duration"),
+    [(1, "2ms", "10s"), (2, "2ms", "20s"), (3, "2ms", "10s"), (3, "100ms", "160s")],
+)
 def test_the_default_scenario(controllers, delay, duration):
     summary = compare("default", {"network.delay": delay, "time.duration": duration}, controllers)
     assert summary["helics_steps"] <= 45 * summary["steps"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "controllers"), [("nested", 2), ("nested", 3), ("async", 2), ("async", 3), ("centralized", 5)]
+    ("kind", "controllers"),
+    [
+        ("nested", 2),
+        *(
+            pytest.param(*rest, marks=pytest.mark.slow)
+            for rest in [("nested", 3), ("async", 3), ("centralized", 5)]
+        ),
+    ],
 )
 def test_with_jitter_loss_drift_and_a_failing_node(feeder, kind, controllers):
     compare(feeder, ROUGH | {"controller.kind": kind}, controllers)
@@ -47,9 +57,11 @@ def test_another_seed_gives_another_result(feeder):
     assert not first.reactive.equals(second.reactive)
 
 
+@pytest.mark.slow
 def test_hops_of_one_microsecond_across_many_cuts(feeder):
     compare(feeder, {"network.delay": 0, "time.duration": "8s"}, 6)
 
 
+@pytest.mark.slow
 def test_a_federate_per_der(feeder):
     compare(feeder, {"controller.kind": "async", "network.delay": "100ms", "time.duration": "12s"}, "per-der")

@@ -28,6 +28,7 @@ def test_no_example_imports_voltfed():
     assert not any(re.search(r"^\s*(import|from) (voltfed|\.)", source, re.MULTILINE) for source in sources)
 
 
+@pytest.mark.slow
 def test_the_external_agent_equals_the_one_that_it_replaces():
     short = {"time.duration": "6s"}
     external = voltfed.run("external-agent", short, engine="helics")
@@ -47,6 +48,7 @@ def test_at_a_junction_with_jitter_odd_names_and_iterations_that_span_steps(tmp_
     assert_same_run(external, voltfed.run(scenario, slow))
 
 
+@pytest.mark.slow
 def test_opendss_agrees_with_our_plant_and_is_regulated():
     pytest.importorskip("opendssdirect")
     quick = {"time.duration": "3min", "federation.controllers": 1}
@@ -87,9 +89,10 @@ federate.disconnect()
 def own(tmp_path, role, loop, buses):
     (tmp_path / "own.py").write_text(OWN_FEDERATE + loop)
     command = ["{python}", str(tmp_path / "own.py"), "{config}"]
-    return example("own", role, command, buses=buses) | {"time.duration": "10s", "federation.timeout": "15s"}
+    return example("own", role, command, buses=buses) | {"time.duration": "10s"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "delay", "most_grants"), [("none", "2ms", 10), ("qu", "500ms", 25)])
 def test_an_agent_that_only_publishes_and_overshoots_the_end(feeder, tmp_path, kind, delay, most_grants):
     overrides = own(tmp_path, "agents", PERIODIC_AGENT, ["b5"]) | {
@@ -101,12 +104,14 @@ def test_an_agent_that_only_publishes_and_overshoots_the_end(feeder, tmp_path, k
     assert result.summary["helics_steps"] <= most_grants
 
 
+@pytest.mark.slow
 def test_a_plant_that_binds_one_value_per_key(feeder, tmp_path):
     result = voltfed.run(feeder, own(tmp_path, "plant", SCALAR_PLANT, "all"), engine="helics")
     np.testing.assert_allclose(result.voltages, 1 + result.active / 1000)
     assert result.totals.losses_kw.tolist() == [3] * 5
 
 
+@pytest.mark.slow
 def test_the_relay_delays_and_drops():
     result = voltfed.run("external-network", {"time.duration": "12s"}, engine="helics")
     summary = result.summary
@@ -122,6 +127,7 @@ def test_a_relay_that_only_delays_equals_our_links(feeder):
     assert_same_run(voltfed.run(feeder, slow | relay, engine="helics"), voltfed.run(feeder, slow))
 
 
+@pytest.mark.slow
 def test_the_stock_player_drives_a_load_and_the_stock_recorder_listens(tmp_path):
     result = voltfed.run("external-player", {"controller.kind": "droop"}, engine="helics", out=tmp_path)
     points = json.loads((tmp_path / "federation/1/recorded.json").read_text())["points"]
@@ -134,6 +140,7 @@ def test_the_stock_player_drives_a_load_and_the_stock_recorder_listens(tmp_path)
     assert recorded("voltage")[10] < recorded("voltage")[9] - 0.005
 
 
+@pytest.mark.slow
 def test_scalars_are_converted_from_the_units_of_their_publisher(feeder, tmp_path):
     (tmp_path / "sun.txt").write_text("0 sun 4000\n4 sun 2500\n")
     (tmp_path / "play.py").write_text(

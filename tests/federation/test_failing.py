@@ -14,7 +14,11 @@ import pytest
 
 import voltfed
 
-LONG = {"time.duration": "100h", "federation.timeout": "4s"}
+pytestmark = pytest.mark.slow
+
+LONG = {"time.duration": "100h"}
+# Only where the time-out is what is tested: on a busy machine, a short one can end a sound run.
+IMPATIENT = {"federation.timeout": "6s"}
 BOTH = pytest.mark.parametrize("launcher", ["helics", "voltfed"])
 ROGUE = Path(__file__).with_name("rogue.py")
 
@@ -32,9 +36,10 @@ def assert_failed(run, *words):
     run.assert_ports_free()
 
 
-def assert_partial(run):
+def assert_partial(run, with_cause=True):
     result = voltfed.load_result(run.results)
     assert result.summary["complete"] is False
+    assert result.summary["error"] or not with_cause
     assert len(result.voltages) == len(result.reactive) == result.summary["steps"] > 0
     return result.summary
 
@@ -60,11 +65,9 @@ def test_a_killed_process(federation, launcher, victim, word):
     [("helics", "der0", "'der0' is frozen"), ("voltfed", "voltfed.broker", "broker is frozen")],
 )
 def test_a_frozen_process(federation, launcher, victim, word):
-    run = federation(LONG, launcher).start().running()
+    run = federation(LONG | IMPATIENT, launcher).start().running()
     run.process(victim).suspend()
-    frozen_at_s = time.monotonic()
-    assert_failed(run, word)
-    assert time.monotonic() - frozen_at_s < 30  # The default time-out, which this run has shortened.
+    assert_failed(run, word, " 6 s")
     assert word in assert_partial(run)["error"]
 
 
@@ -81,7 +84,8 @@ def test_an_interruption_ends_everything_including_externals(federation, launche
     code = run.end()
     assert code == 1 or launcher == "helics"
     run.assert_ports_free()
-    assert_partial(run)
+    # `helics run` answers Ctrl-C with SIGKILL, which leaves no time to write a cause.
+    assert_partial(run, with_cause=(launcher, how) != ("helics", "Ctrl-C"))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +103,7 @@ def test_an_agent_that_raises_or_spins(federation, tmp_path, body, launcher, wor
         "controller.folder": tmp_path,
         "federation.controllers": 1,
     }
-    assert_failed(federation(LONG | own, launcher).start(), *words)
+    assert_failed(federation(LONG | IMPATIENT | own, launcher).start(), *words)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +116,7 @@ def test_an_agent_that_raises_or_spins(federation, tmp_path, body, launcher, wor
     ],
 )
 def test_an_external_federate_that_fails(federation, how, launcher, word):
-    assert_failed(federation(rogue(how), launcher).start(), word)
+    assert_failed(federation(rogue(how) | (IMPATIENT if how == "freeze" else {}), launcher).start(), word)
 
 
 def test_an_external_federate_that_never_joins(federation):
@@ -121,13 +125,25 @@ def test_an_external_federate_that_never_joins(federation):
 
 
 def test_an_external_federate_that_joins_by_itself_and_is_killed(federation):
-    run = federation(rogue()).start()
+    run = federation(rogue() | IMPATIENT).start()
     with subprocess.Popen([sys.executable, ROGUE, run.study / "rogue.json", "idle"]) as own:
         try:
             run.running()
         finally:
             own.kill()
     assert_failed(run, "'rogue' is frozen or dead")
+
+
+def test_a_pause_of_the_whole_federation_is_nobody_s_fault(federation):
+    run = federation(LONG | IMPATIENT).start().running()
+    os.killpg(run.launcher.pid, signal.SIGSTOP)
+    time.sleep(8)
+    steps = voltfed.load_result(run.results).summary["steps"]
+    os.killpg(run.launcher.pid, signal.SIGCONT)
+    for _ in range(2):
+        run.wait_until(lambda steps=steps: voltfed.load_result(run.results).summary["steps"] > steps)
+        steps = voltfed.load_result(run.results).summary["steps"]
+    assert voltfed.load_result(run.results).summary["error"] is None
 
 
 @pytest.mark.parametrize(

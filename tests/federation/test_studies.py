@@ -33,6 +33,7 @@ def test_the_root_runner_starts_the_programs_of_the_default_scenario():
     assert [(entry["name"], entry["exec"]) for entry in entries] == list(expected.items())
 
 
+@pytest.mark.slow
 def test_a_study_runs_twice_and_keeps_both_results(federation):
     run = federation(SHORT | {"name": '<b>x</b> "=1+1"'})
     assert [run.start().end(), run.start().end()] == [0, 0], run.output
@@ -41,6 +42,7 @@ def test_a_study_runs_twice_and_keeps_both_results(federation):
     assert json.loads((run.study / "runner.json").read_text())["name"] == '<b>x</b> "=1+1"'
 
 
+@pytest.mark.slow
 def test_four_federations_run_side_by_side(federation, feeder):
     seeds = [SHORT | {"seed": seed, "federation.controllers": 1} for seed in range(4)]
     runs = [federation(overrides).start() for overrides in seeds]
@@ -49,6 +51,7 @@ def test_four_federations_run_side_by_side(federation, feeder):
         assert_same_run(voltfed.load_result(run.results), voltfed.run(feeder, overrides))
 
 
+@pytest.mark.slow
 def test_a_second_federation_on_the_same_port_does_not_join_the_first(federation):
     first = federation({"time.duration": "100h"}).start().running()
     second = federation({"federation.port": first.address.port}).start()
@@ -58,6 +61,7 @@ def test_a_second_federation_on_the_same_port_does_not_join_the_first(federation
     first.wait_until(lambda: voltfed.load_result(first.results).summary["steps"] > steps)
 
 
+@pytest.mark.slow
 def test_a_runner_that_no_longer_fits_its_scenario_is_refused_and_can_be_refreshed(federation):
     run = federation(SHORT)
     with (run.study / "scenario.toml").open("a") as scenario:
@@ -91,6 +95,7 @@ def two_machines():
             subprocess.run(["ip", "netns", "delete", name], check=False)
 
 
+@pytest.mark.slow
 def test_two_machines(federation, feeder, two_machines):
     machines = {"b": {"address": "192.0.2.2", "federates": ["der1"]}}
     here = federation(SHORT | {"federation.address": "192.0.2.1", "federation.machines": machines})

@@ -13,6 +13,7 @@ from voltfed.scenario.fields import US_PER_S
 VERSION = 1
 
 # Simulated time is in whole microseconds. The nanoseconds of HELICS time order what happens within one.
+EARLY_INJECTIONS_NS = -100
 READ_SOURCES_NS = 100
 EXTERNAL_PLANT_NS = 200
 READ_PLANT_NS = 300

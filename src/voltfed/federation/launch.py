@@ -4,20 +4,23 @@ import logging
 import os
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import InputError, VoltfedError
-from voltfed.federation.address import choose_address
+from voltfed.federation.address import held_address
+from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import BROKER, LOGGER, Plan
 from voltfed.federation.runner import ENVIRONMENT, commands, config_name, write_study
 from voltfed.results import layout
 
 _POLL_S = 0.05
-_GRACE_S = 3.0
+# Longer than the broker gives the logger to save.
+_GRACE_S = 4.0
+_LOGS_ARE_IN = "The logs are in"
 
 Processes = dict[str, subprocess.Popen[bytes]]
 
@@ -28,21 +31,52 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
     if plan.settings.machines:
         raise InputError("federation.machines: use `voltfed init`, and `helics run` on each machine.")
     PowerSystem(case)  # Bad profiles should stop the run before any federate starts.
-    address, out = choose_address(plan), folder.resolve()
-    with layout.locked(folder):
-        layout.set_aside(folder)
-        study = layout.next_numbered(folder / "federation")
-        write_study(plan, address, study, out, copy_data=False)
-    joining = [external.name for external in plan.externals if not external.command]
-    for notice in plan.warnings + [
-        f"Waiting for {name} to join with {study / config_name(name)}" for name in joining
-    ]:
-        logging.getLogger("voltfed").warning(notice)
+    out = folder.resolve()
+    with held_address(plan) as address:
+        with layout.locked(folder):
+            layout.set_aside(folder)
+            study = layout.next_numbered(folder / "federation")
+            write_study(plan, address, study, out, copy_data=False)
+        joining = [external.name for external in plan.externals if not external.command]
+        for notice in plan.warnings + [
+            f"Waiting for {name} to join with {study / config_name(name)}" for name in joining
+        ]:
+            logging.getLogger("voltfed").warning(notice)
+        onlooker = _Onlooker(folder, case.design.warnings, progress)
+        try:
+            _run_all(commands(plan, address, out), study, onlooker.look)
+        except (VoltfedError, KeyboardInterrupt) as error:
+            cause = str(error).partition(f"\n{_LOGS_ARE_IN}")[0] or "The run was interrupted."
+            record_failure(folder, cause, began=True)
+            raise
+        finally:
+            onlooker.look()
+
+
+class _Onlooker:
+    """Passes on what the logger writes: its progress, and warnings that arise as the federation runs."""
+
+    def __init__(self, folder: Path, known: Iterable[str], progress: Callable[[int], None] | None) -> None:
+        self.folder = folder
+        self.known = set(known)
+        self.progress = progress
+
+    def look(self) -> None:
+        with suppress(InputError):
+            for warning in layout.read_json(self.folder / layout.RUN)["warnings"]:
+                if warning not in self.known:
+                    self.known.add(warning)
+                    logging.getLogger("voltfed").warning("Warning: %s", warning)
+            if self.progress:
+                self.progress(layout.read_json(self.folder / layout.SUMMARY)["steps"])
+
+
+def _run_all(programs: dict[str, list[str]], study: Path, look: Callable[[], None]) -> None:
     processes: Processes = {}
     try:
-        for name, command in commands(plan, address, out).items():
+        for name, command in programs.items():
             processes[name] = _start([*command, "--no-report"] if name == LOGGER else command, study, name)
-        failed = _wait_for_end(processes, folder, progress)
+        failed = _wait_for_end(processes, look)
         if failed:
             _wait(processes, [BROKER])
     finally:
@@ -65,7 +99,7 @@ def _start(command: list[str], study: Path, name: str) -> subprocess.Popen[bytes
         )
 
 
-def _wait_for_end(processes: Processes, folder: Path, progress: Callable[[int], None] | None) -> str | None:
+def _wait_for_end(processes: Processes, look: Callable[[], None]) -> str | None:
     """Return the name of the first process to fail, if any does."""
     while True:
         codes = {name: process.poll() for name, process in processes.items()}
@@ -73,9 +107,7 @@ def _wait_for_end(processes: Processes, folder: Path, progress: Callable[[int], 
             return failed[0]
         if None not in codes.values():
             return None
-        if progress:
-            with suppress(InputError):
-                progress(layout.read_json(folder / layout.SUMMARY)["steps"])
+        look()
         time.sleep(_POLL_S)
 
 
@@ -90,7 +122,7 @@ def _end_all(processes: Processes) -> None:
     try:
         if BROKER in processes:
             processes[BROKER].terminate()
-        _wait(processes, list(processes))
+        _wait(processes, [name for name in (BROKER, LOGGER) if name in processes])
     finally:
         for process in processes.values():
             process.kill()
@@ -104,9 +136,9 @@ def _cause(processes: Processes, study: Path, failed: str) -> VoltfedError:
         _, found, cause = f"\n{(study / f'{name}.log').read_text(errors='replace')}".rpartition("\nError: ")
         if found and code > 0 and not cause.startswith("Interrupted by"):
             kind = InputError if code == InputError.exit_code else VoltfedError
-            return kind(f"{cause.strip()}\nThe logs are in {study}.")
+            return kind(f"{cause.strip()}\n{_LOGS_ARE_IN} {study}.")
         if name == failed != BROKER:
             break
     return VoltfedError(
-        f"{failed} ended with exit code {processes[failed].returncode}. The logs are in {study}."
+        f"{failed} ended with exit code {processes[failed].returncode}.\n{_LOGS_ARE_IN} {study}."
     )

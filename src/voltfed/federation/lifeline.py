@@ -3,8 +3,9 @@
 HELICS alone cannot tell a dead federate from a slow one, and a program that waits for a time grant hears
 nothing. The connection carries a JSON object per line:
 
-    to the broker:    {"name", "key", "fingerprint"}, {"grants", "waiting"}..., then {"done"} or {"error"}
-    from the broker:  {}..., and {"error", "exit_code"} if the run must stop
+    to the broker:    {"name", "key", "fingerprint"}; then {"grants", "waiting"}, {"warning"} and, from the
+                      logger, {"recording"}; last {"done", "crash"} or {"error", "exit_code"}
+    from the broker:  {} and, to the logger, {"warning"}; last {"whole"} or {"error", "exit_code"}
 """
 
 import json
@@ -19,10 +20,13 @@ from typing import Any, NoReturn
 
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.arguments import exit_with
+from voltfed.federation.clock import waking_s
 
 BEAT_S = 0.25
 _LONGEST_LINE_BYTES = 65_536
 _LONGEST_ERROR_CHARS = 4000
+_MOST_WARNINGS = 20
+_TIME_FOR_A_VERDICT_S = 8.0
 
 Note = dict[str, Any]
 
@@ -84,27 +88,41 @@ class Lifeline:
         """Whether the program is waiting for others, and so is not to blame if nothing moves."""
         self.timeout_s = timeout_s
         self.on_stop: Callable[[VoltfedError], None] = lambda error: None
+        self.on_warning: Callable[[str], None] = lambda warning: None
         self._launcher = launcher
+        self._warnings: set[str] = set()
+        self._failure: VoltfedError | None = None
         self._ending = threading.Lock()
-        self._finished = False
+        self._whole = False
         self._channel = self._connect(broker)
         self._channel.send(hello)
-        self._heard_s = time.monotonic()
+        self._heard_s = waking_s()
         while not self._listen():
             pass
         self._keeper = threading.Thread(target=self._keep, daemon=True)
         self._keeper.start()
 
-    def finish(self) -> None:
-        """From here on, the broker's end is no failure."""
-        self._finished = True
-        self._channel.send({"done": True})
+    def tell_recording(self) -> None:
+        self._channel.send({"recording": True})
 
-    def wait_for_the_others(self) -> None:
+    def warn(self, warning: str) -> None:
+        """Have the console, `run.json` and the report say this, once."""
+        if warning not in self._warnings and len(self._warnings) <= _MOST_WARNINGS:
+            self._warnings.add(warning)
+            text = warning if len(self._warnings) <= _MOST_WARNINGS else "Further warnings are left out."
+            self._channel.send({"warning": text[:_LONGEST_ERROR_CHARS]})
+
+    def finish(self, crash: str | None = None) -> None:
+        """Say that the work is done. Return only if the whole federation ends well."""
+        self._channel.send({"grants": self.grants, "waiting": True, "done": True, "crash": crash})
         self._keeper.join()
+        self._channel.connection.close()
 
     def fail(self, error: VoltfedError) -> NoReturn:
+        """End with the broker's verdict, which may know better who is to blame."""
+        self._failure = error
         self._channel.send_error(error)
+        self._keeper.join(_TIME_FOR_A_VERDICT_S)
         self._stop(error)
 
     def _stop(self, error: VoltfedError) -> NoReturn:
@@ -115,13 +133,13 @@ class Lifeline:
             exit_with(error)
 
     def _connect(self, broker: tuple[str, int]) -> Channel:
-        deadline_s = time.monotonic() + self.timeout_s
+        deadline_s = waking_s() + self.timeout_s
         while True:
             self._launcher.check()
             try:
                 return Channel(socket.create_connection(broker, timeout=1.0))
             except OSError as error:
-                if time.monotonic() > deadline_s:
+                if waking_s() > deadline_s:
                     raise VoltfedError(
                         f"The broker never came up at {broker[0]}:{broker[1]}: {error}"
                     ) from None
@@ -131,23 +149,25 @@ class Lifeline:
         """Wait one beat for the broker, and return whether it spoke."""
         self._launcher.check()
         if not select.select([self._channel], [], [], BEAT_S)[0]:
-            if time.monotonic() - self._heard_s > self.timeout_s:
+            if waking_s() - self._heard_s > self.timeout_s:
                 raise VoltfedError(f"The broker is frozen: no sign of life for {self.timeout_s:g} s.")
             return False
         notes = self._channel.receive()
         if notes is None:
-            raise VoltfedError("The broker died.")
+            raise self._failure or VoltfedError("The broker died.")
         for note in notes:
             if "error" in note:
                 raise error_in(note)
-        self._heard_s = time.monotonic()
+            if "warning" in note:
+                self.on_warning(note["warning"])
+            self._whole |= "whole" in note
+        self._heard_s = waking_s()
         return True
 
     def _keep(self) -> None:
         try:
-            while True:
-                self._listen()
+            while not self._whole:
                 self._channel.send({"grants": self.grants, "waiting": self.waiting})
+                self._listen()
         except VoltfedError as error:
-            if not self._finished:
-                self._stop(error)
+            self._stop(error)

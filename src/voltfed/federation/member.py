@@ -19,7 +19,7 @@ def take_part(name: str, arguments: Namespace, work: Callable[[Scenario, Address
     launcher, lifeline = Launcher(), None
     try:
         scenario = load_scenario(arguments.scenario)
-        address = Address(str(scenario.federation.address), arguments.port, arguments.key)
+        address = Address.of(scenario.federation, arguments.port, arguments.key)
         hello = {"name": name, "key": address.key, "fingerprint": fingerprint(scenario)}
         timeout_s = scenario.federation.join_timeout_us / US_PER_S
         lifeline = Lifeline(launcher, (address.host, address.lifeline_port), hello, timeout_s)

@@ -43,6 +43,9 @@ class Plan:
         self._check_externals()
         self._check_placement()
 
+    def is_built_in(self, federate: str) -> bool:
+        return federate.removesuffix(".messages") in (LOGGER, GRID, *self.hosts)
+
     def nodes_of(self, federate: str) -> list[int]:
         return [node for node, owner in enumerate(self.owner) if owner == federate]
 

@@ -39,8 +39,9 @@ def commands(plan: Plan, address: Address, out: Path, python: str = sys.executab
         return [python, "-m", f"voltfed.{module}", *shared, *more]
 
     started = [external.name for external in plan.externals if external.command]
+    logger_is_here = all(LOGGER not in machine.federates for machine in plan.settings.machines.values())
     return {
-        BROKER: program("broker", "--controllers", str(len(plan.hosts))),
+        BROKER: program("broker", "--controllers", str(len(plan.hosts)), *[f"--out={out}"] * logger_is_here),
         LOGGER: program("federates.logger", f"--out={out}"),
         GRID: program("federates.grid"),
         **{host: program("federates.der", "--name", host) for host in plan.hosts},

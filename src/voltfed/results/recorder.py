@@ -75,6 +75,12 @@ class Recorder:
         if len(self.buffer) >= self.capacity or time.monotonic() >= self.flush_due_s:
             self.flush()
 
+    def warn(self, warning: str) -> None:
+        """Add a warning that arose after the run began."""
+        with self._writing():
+            run = layout.read_json(self.folder / layout.RUN)
+            layout.write_json(self.folder / layout.RUN, run | {"warnings": [*run["warnings"], warning]})
+
     def flush(self) -> None:
         began_s = time.monotonic()
         if self.buffer:
@@ -97,12 +103,13 @@ class Recorder:
         """Save what can be saved. If the disk is full, the last summary still holds."""
         if self.closed:
             return
+        # The cause goes first: there may be no time for more.
+        with suppress(OSError):
+            self._write_summary({"error": cause})
         with suppress(VoltfedError):
             # After a flush that was cut short, the metrics are ahead of the files.
             if self.metrics.steps == self.summary["steps"]:
                 self.flush()
-        with suppress(OSError):
-            self._write_summary({"error": cause})
         self._close()
 
     def _close(self) -> None:

@@ -13,6 +13,7 @@ Role = Literal["agents", "plant", "network", "load", "pv", "observer"]
 # These names become file names.
 Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w-]{0,63}$")]
 _OUR_NAMES = re.compile(r"broker|grid|logger|bus|der\d+|runner.*")
+_BROKER = re.compile(r"(?:tcp://)?(?P<place>[A-Za-z0-9][\w.-]*(?::(?P<port>\d+))?)")
 
 
 def _words(command: object) -> object:
@@ -54,6 +55,15 @@ class FederationSettings(Section):
     join_timeout_us: PositiveDuration = Field(
         120 * US_PER_S, description="The wall time that federates have to start and join."
     )
+    core: Literal["tcp", "zmq"] = Field(
+        "tcp", description="The HELICS core type. HELICS's own default is zmq."
+    )
+    broker: str | None = Field(
+        None, description="HOST or HOST:PORT of a HELICS broker that you run. Default: voltfed runs one."
+    )
+    broker_key: Annotated[str, Field(pattern=r"^[\w.-]+$")] | None = Field(
+        None, description="The key of your own broker, if it has one."
+    )
     address: IPv4Address = Field(IPv4Address("127.0.0.1"), description="Where the broker listens.")
     port: int | None = Field(
         None, ge=1024, le=65000, description="The first of a block of ports. Default: a free one."
@@ -69,6 +79,14 @@ class FederationSettings(Section):
             raise ValueError('expected a count of 1 or more, or "per-der"')
         return controllers
 
+    @field_validator("broker")
+    @classmethod
+    def _host_and_port(cls, broker: str) -> str:
+        match = _BROKER.fullmatch(broker)
+        if not match or not 0 < int(match["port"] or 1) < 2**16:
+            raise ValueError('expected HOST or HOST:PORT, as in "127.0.0.1:23404"')
+        return match["place"]
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if len({external.name for external in self.external}) < len(self.external):
@@ -76,6 +94,10 @@ class FederationSettings(Section):
         for role in ("plant", "network"):
             if len(self.with_role(role)) > 1:
                 raise ValueError(f"only one external federate can have the role {role!r}")
+        if self.broker_key and not self.broker:
+            raise ValueError("broker_key is for a broker of your own: give broker too")
+        if self.broker and self.address.is_loopback and not self.broker.startswith(("127.", "localhost")):
+            raise ValueError("a broker on another machine needs an address of this one that it can reach")
         if self.address.is_unspecified:
             raise ValueError("address must be one that the federates can connect to")
         return self

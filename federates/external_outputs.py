@@ -1,0 +1,48 @@
+"""The values that the grid federate publishes for external federates."""
+
+from collections.abc import Mapping
+
+import helics
+
+from voltfed.arrays import Floats
+from voltfed.errors import VoltfedError
+from voltfed.federation.units import KNOWN, parse_unit
+
+from .registry import Registry
+from .session import Session
+
+
+class ExternalOutputs:
+    def __init__(self, session: Session) -> None:
+        self.values = {value.key: value for values in session.contract.reads.values() for value in values}
+        self.handles = {key: session.publication(key, v.type, v.unit) for key, v in self.values.items()}
+        self.vector_scales: dict[str, float] = {}
+
+    def adopt_units(self, registry: Registry) -> None:
+        """HELICS converts a double for each reader, and a vector for none: we do that, if they agree."""
+        for reader, key, stated in registry.subscriptions:
+            if key is None or key not in self.values:
+                continue
+            value = self.values[key]
+            ours = KNOWN[value.unit]
+            theirs = parse_unit(stated) if stated else ours
+            asked = f"{reader!r} reads {key} as {value.type} in {stated or value.unit!r}"
+            if theirs is None and value.type == "double":
+                continue
+            if theirs is None or not ours.converts_to(theirs):
+                raise VoltfedError(f"{asked}, to which {value.unit} cannot be converted.")
+            scale = ours.size / theirs.size
+            if value.type == "vector" and self.vector_scales.setdefault(key, scale) != scale:
+                raise VoltfedError(f"{asked}, and another federate in another unit. A vector has only one.")
+
+    def publish(self, quantities: Mapping[str, Floats]) -> None:
+        for key, value in self.values.items():
+            if value.quantity not in quantities:
+                continue
+            handle, numbers = self.handles[key], quantities[value.quantity]
+            if value.type == "vector":
+                helics.helicsPublicationPublishVector(
+                    handle, (numbers * self.vector_scales.get(key, 1)).tolist()
+                )
+            else:
+                helics.helicsPublicationPublishDouble(handle, float(numbers[value.bus or 0]))
