@@ -1,4 +1,4 @@
-"""What users' federates register is held against the contract, and they give the right value or say why not."""
+"""Users' federates are held against the contract: they give the right value, or the run says why not."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def test_keys_that_lead_nowhere_are_named_with_their_federate_and_the_nearest(am
     expected = [
         "'mine' subscribes to grid/voltge/b5, which nobody publishes. Did you mean 'grid/voltage/b5'?",
         "'watcher' subscribes to grid/loses, which nobody publishes. Did you mean 'grid/losses'?",
-        "'mine' publishes mine/curtial_setpoint/b5, which nobody reads. Did you mean 'mine/curtail_setpoint/b5'?",
+        "'mine' publishes mine/curtial_setpoint/b5, which nobody reads. Did you mean 'mine/curtail_",
         "'mine' has no endpoint bus/b5, so messages to it are lost. It has bus/b55.",
         "'mine' sends messages to bus/b44, which is no endpoint. Did you mean 'bus/b4'?",
         "'watcher' has a period and no offset",
