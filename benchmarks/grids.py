@@ -29,6 +29,7 @@ STEPS = 600
 def voltage_error_pu(code: str, grid: Grid, scenario: Path) -> float:
     """The largest difference from pandapower, with the grid's own loads, generators and profiles."""
     net = simbench.get_simbench_net(code)
+    net.trafo["tap_changer_type"] = "Ratio"  # Without one, pandapower ignores SimBench's taps.
     row = net.profiles["load"]["time"].tolist().index("13.05.2016 12:00")
     for (table, column), values in simbench.get_absolute_values(net, True).items():
         if len(net[table]):

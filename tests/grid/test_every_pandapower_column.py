@@ -41,7 +41,7 @@ WORDS = {
     "switch_rx_ratio": [0.3],
 }
 MAY_BE_REFUSED = re.compile(
-    r"bus$|^element$|^et$|^vn_kv$|^[rx](ft|tf)_pu$|^slack$|_dependency_table$|^id_char|^tap_dependent_imp"
+    r"bus$|^element$|^et$|^closed$|^vn_kv$|^[rx](ft|tf)_pu$|^slack$|_dependency_table$|^id_char|^tap_dependent_imp"
     r"|^reactive_capability_curve$|^(ac|mode|tdpf|algorithm)$"
 )
 """Changes that make a loop or a contradiction, or ask for what docs/grids.md says is refused."""
@@ -97,8 +97,9 @@ def _town():
 
 
 def town(**options):
-    net = copy.deepcopy(_town())
-    pp.set_user_pf_options(net, **options)
+    net = copy.copy(_town())
+    net.update({kind: net[kind].copy() for kind in (*NETWORK, *UNITS, *CHARACTERISTICS)})
+    pp.set_user_pf_options(net, overwrite=True, **options)
     return net
 
 
@@ -141,17 +142,16 @@ def other_values(name, value, dtype=""):
 def compare(net, name):
     """Return whether pandapower has a result for `net`. If so, voltfed must have it too."""
     try:
-        expected = run_pandapower(copy.deepcopy(net))
+        grid, refusal = imported(net), ""
+    except InputError as error:
+        grid, refusal = None, str(error)
+    try:
+        expected = run_pandapower(net)
     except Exception:
         expected = None
-    try:
-        grid = imported(net)
-    except InputError as error:
-        refusal = str(error)
-    else:
-        if expected:
-            assert_gives(grid, expected)
-        return bool(expected)
+    if grid and expected:
+        assert_gives(grid, expected)
+        return True
     assert expected is None or MAY_BE_REFUSED.search(name), refusal
     return False
 

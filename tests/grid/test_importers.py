@@ -218,6 +218,7 @@ def test_each_substation_is_a_root():
 def test_pandapowers_own_networks(name, arguments):
     net = getattr(pandapower.networks, name)(**arguments)
     net.bus["name"] = net.bus.index.astype(str)
+    net.line.loc[net.line["name"] == "L13417", "in_service"] = False  # It closes a loop in Schutterwald.
     assert_agrees_with_pandapower(assemble(read_grid_file(pp.to_json(net).encode()), "source"), net)
 
 
