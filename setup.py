@@ -46,6 +46,8 @@ def extensions() -> list[Extension]:
         for module in modules:
             # A fused multiply-add rounds differently from plain Python.
             module.extra_compile_args.append("-ffp-contract=off")
+            # Else the compiler may not inline one of the library's functions into another.
+            module.extra_compile_args.append("-fno-semantic-interposition")
     return modules
 
 

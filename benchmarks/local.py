@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,8 +10,9 @@ import numpy as np
 import voltfed
 from benchmarks.matrix_loop import matrix_loop
 from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, timed
+from voltfed.engine.agents import Agents
+from voltfed.engine.local import closed_loop
 from voltfed.engine.power_system import PowerSystem
-from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
 from voltfed.study.batch import Resources
 from voltfed.study.sweep import run_sweep
@@ -50,20 +50,14 @@ def start_up():
 
 def _message_us(case):
     """Time in the agents and links alone, per message. Also the first and last highest voltage."""
-    system, host = PowerSystem(case), case.host(case.topology.nodes)
-    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
-    spent_s, highest_pu = 0.0, []
-    for step in range(case.steps):
-        state = system.step(step, system.profiles.at(step), q_kvar, curtail_kw)
-        highest_pu.append(state.voltage_pu.max())
-        host.history.add(Frame(step * case.step_us, *(values.tolist() for values in state[:-1])))
-        began_s = time.perf_counter()
-        host.run((step + 1) * case.step_us)
-        spent_s += time.perf_counter() - began_s
-        q_kvar[1:], curtail_kw[1:] = host.setpoints()
+    agents, spent_s = Agents(case, case.topology.nodes), []
+    states = closed_loop(
+        PowerSystem(case), agents, lambda end_us: spent_s.append(timed(agents.host.run, end_us)[0])
+    )
+    highest_pu = [state.voltage_pu.max() for state in states]
     traffic = Traffic()
-    traffic.count(host.nodes)
-    return 1e6 * spent_s / traffic.totals()["messages_sent"], highest_pu
+    traffic.count(agents.host.nodes)
+    return 1e6 * sum(spent_s) / traffic.totals()["messages_sent"], highest_pu
 
 
 def large_grid():

@@ -9,9 +9,9 @@ import numpy as np
 
 import voltfed
 from benchmarks.measuring import case_of, require, show, timed
+from voltfed.engine.agents import Agents, Orders, Share
 from voltfed.engine.power_system import PowerSystem
 from voltfed.federation.plan import Plan
-from voltfed.network.sensing import Frame
 
 WINDOW = {"time.duration": "2min"}
 
@@ -44,25 +44,26 @@ class Plant(OneEntity):
 
     def prepare(self, voltages):
         self.system, self.voltages = PowerSystem(self.plan.case), voltages
-        self.setpoints = np.zeros((2, len(self.plan.owner)))
+        case = self.plan.case
+        self.orders = Orders(case, [Share(case, self.plan.nodes_of(host)) for host in self.plan.hosts])
 
     def step(self, time, inputs, max_advance):
-        for buses, setpoints in inputs["it"]["setpoints"].values():
-            self.setpoints[:, buses] = setpoints
-        step = len(self.voltages)
-        state = self.system.step(step, self.system.profiles.at(step), *self.setpoints)
+        step, orders = len(self.voltages), self.orders
+        if step:
+            orders.take(report for _, report in sorted(inputs["it"]["setpoints"].items()))
+        state = self.system.step(step, self.system.profiles.at(step), orders.q_kvar, orders.curtail_kw)
         self.voltages.append(state.voltage_pu)
-        self.outputs = {"frame": Frame(time * self.hop_us, *(values.tolist() for values in state[:-1]))}
+        self.outputs = {"frame": [step, state]}
         return time + self.plan.case.step_us // self.hop_us
 
 
-class Agents(OneEntity):
+class Hosted(OneEntity):
     def __init__(self):
         super().__init__(["frame", "inbox"], ["frame", "inbox"], ["outbox", "setpoints"], ["outbox"])
 
     def prepare(self):
-        self.buses = self.plan.nodes_of(self.name)
-        self.host = self.plan.case.host(self.buses)
+        self.agents = Agents(self.plan.case, self.plan.nodes_of(self.name))
+        self.host = self.agents.host
         for node in self.host.nodes:
             for contact in node.contacts:
                 contact.link.echo_us = self.hop_us * (self.plan.owner[contact.link.receiver] != self.name)
@@ -70,29 +71,25 @@ class Agents(OneEntity):
     def step(self, time, inputs, max_advance):
         inputs = inputs.get("it", {})
         for frame in inputs.get("frame", {}).values():
-            self.host.history.add(frame)
+            self.agents.observe(*frame)
         for events in inputs.get("inbox", {}).values():
             for event in events:
                 self.host.accept(event)
         self.host.run((time + 1) * self.hop_us)
         outbox = self.host.take_outbox()
-        self.outputs = {"setpoints": (self.buses, self.host.setpoints())} | (
-            {"outbox": outbox} if outbox else {}
-        )
+        self.outputs = {"setpoints": self.agents.report()} | ({"outbox": outbox} if outbox else {})
         return min(event.time_us for event in self.host.timeline.pending()) // self.hop_us
 
 
 def run_mosaik():
     plan, voltages = Plan(case_of("default", WINDOW)), []
-    simulators = {name: {"python": f"{__name__}:{name}"} for name in ("Plant", "Agents")}
+    simulators = {name: {"python": f"{__name__}:{name}"} for name in ("Plant", "Hosted")}
     with mosaik.World(simulators, skip_greetings=True, configure_logging=False) as world:
         plant = world.start("Plant", plan=plan, voltages=voltages).Model()
-        hosts = [world.start("Agents", sim_id=name, plan=plan).Model() for name in plan.hosts]
+        hosts = [world.start("Hosted", sim_id=name, plan=plan).Model() for name in plan.hosts]
         for host, other in zip(hosts, reversed(hosts), strict=True):
             world.connect(plant, host, "frame")
-            world.connect(
-                host, plant, "setpoints", time_shifted=1, initial_data={"setpoints": ([], ([], []))}
-            )
+            world.connect(host, plant, "setpoints", time_shifted=1, initial_data={"setpoints": None})
             world.connect(host, other, ("outbox", "inbox"), time_shifted=1)
         world.run(plan.case.steps * plan.case.step_us // plan.lookahead_us, print_progress=False)
     return np.array(voltages)

@@ -2,8 +2,8 @@
 
 import helics
 
+from voltfed.engine.agents import Agents
 from voltfed.federation.arguments import parser
-from voltfed.network.sensing import Frame
 from voltfed.network.traffic import Traffic
 
 from . import wire
@@ -13,7 +13,8 @@ from .stepping import stepping_for
 
 def control(session: Session) -> None:
     case, plan = session.case, session.plan
-    host = case.host(plan.nodes_of(session.name))
+    agents = Agents(case, plan.nodes_of(session.name))
+    host = agents.host
 
     state_in = session.subscription(wire.STATE_KEY)
     setpoints_out = session.publication(wire.setpoints_key(session.name))
@@ -24,10 +25,9 @@ def control(session: Session) -> None:
     for step in range(case.steps):
         start_us = step * case.step_us
         stepping.begin(start_us)
-        state = wire.unpack_state(helics.helicsInputGetBytes(state_in), step)
-        host.history.add(Frame(start_us, *(values.tolist() for values in state[:-1])))
+        agents.observe(step, wire.unpack_state(helics.helicsInputGetBytes(state_in), step))
         stepping.run(start_us, start_us + case.step_us)
-        helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_numbers(step, *host.setpoints()))
+        helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_arrays(step, agents.report()))
 
     traffic = Traffic(helics_steps=session.lifeline.grants)
     traffic.count(host.nodes)

@@ -109,7 +109,7 @@ class ExternalValues:
 
     def publish(self, state: State, demand: Demand) -> None:
         if self.outputs.values:
-            quantities = dict(zip(contract.MEASURED, state[:-1], strict=True))
+            quantities = dict(zip(contract.MEASURED, state[:5], strict=True))
             quantities |= {
                 "load_p": demand.load_kw,
                 "load_q": demand.load_kvar,

@@ -1,8 +1,8 @@
 """The power-system federate: applies setpoints, solves the power flow and publishes, once per step."""
 
 import helics
-import numpy as np
 
+from voltfed.engine.agents import Orders, Share
 from voltfed.engine.power_system import PowerSystem
 from voltfed.federation.arguments import parser
 from voltfed.federation.plan import GRID
@@ -15,12 +15,12 @@ from .session import Session, run_federate
 def simulate(session: Session) -> None:
     case, plan = session.case, session.plan
     system = PowerSystem(case)
-    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
-    buses = {host: [node for node in plan.nodes_of(host) if node < len(q_kvar)] for host in plan.hosts}
+    orders = Orders(case, [Share(case, plan.nodes_of(host)) for host in plan.hosts])
+    q_kvar, curtail_kw = orders.q_kvar, orders.curtail_kw
 
     state_out = session.publication(wire.STATE_KEY)
     traffic_out = session.publication(wire.traffic_key(GRID))
-    setpoints_in = {host: session.subscription(wire.setpoints_key(host)) for host in plan.hosts}
+    setpoints_in = [session.subscription(wire.setpoints_key(host)) for host in plan.hosts]
     traffic_in = [session.subscription(wire.traffic_key(host)) for host in plan.hosts]
     externals = ExternalValues(session)
     externals.start(system)
@@ -28,14 +28,14 @@ def simulate(session: Session) -> None:
     for step in range(case.steps):
         if step:
             externals.advance(step)
-            for host, handle in setpoints_in.items():
-                setpoints = wire.unpack_numbers(helics.helicsInputGetBytes(handle), step - 1)
-                q_kvar[buses[host]], curtail_kw[buses[host]] = setpoints.reshape(2, -1)
+            orders.take(
+                wire.unpack_arrays(helics.helicsInputGetBytes(one), step - 1)[0] for one in setpoints_in
+            )
             externals.read_setpoints(step, q_kvar, curtail_kw)
         demand = externals.read_demand(step, system.profiles.at(step))
         state = system.step(step, demand, q_kvar, curtail_kw, externals.solve if plan.plant else None)
         externals.check_presence(step)
-        helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, state))
+        helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, orders.added_to(state)))
         externals.publish(state, demand)
 
     externals.inputs.warn_of_silence()

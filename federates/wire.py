@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterable
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -27,26 +29,29 @@ def batches_endpoint(host: str) -> str:
     return f"voltfed/{host}/batches"
 
 
-def pack_numbers(step: int, *arrays: Floats | list[float]) -> bytes:
-    return np.concatenate([[step], *arrays]).astype(_DOUBLE).tobytes()
+def pack_arrays(step: int, *arrays: Floats | float) -> bytes:
+    flat = [np.atleast_1d(values) for values in arrays]
+    return np.concatenate([[step, len(flat), *map(len, flat)], *flat]).astype(_DOUBLE).tobytes()
 
 
-def unpack_numbers(data: bytes, step: int) -> Floats:
+def unpack_arrays(data: bytes, step: int) -> list[Floats]:
     """A value that is not this step's would give a wrong result without a trace."""
     numbers = np.frombuffer(data[: len(data) // 8 * 8], _DOUBLE)
-    if not len(numbers) or numbers[0] != step:
+    if len(numbers) < 2 or numbers[0] != step:
         raise VoltfedError(f"The values of step {step} did not arrive.")
-    return numbers[1:]
+    first = 2 + int(numbers[1])
+    ends = list(accumulate(map(int, numbers[2:first].tolist()), initial=first))
+    return [numbers[start:end] for start, end in pairwise(ends)]
 
 
 def pack_state(step: int, state: State) -> bytes:
-    return pack_numbers(step, *state[:-1], [state.losses_kw])
+    return pack_arrays(step, *state)
 
 
 def unpack_state(data: bytes, step: int) -> State:
-    numbers = unpack_numbers(data, step)
-    voltage_pu, q_kvar, p_kw, p_available_kw, q_limit_kvar = numbers[:-1].reshape(5, -1)
-    return State(voltage_pu, q_kvar, p_kw, p_available_kw, q_limit_kvar, float(numbers[-1]))
+    fields: dict[str, Any] = dict(zip(State._fields, unpack_arrays(data, step), strict=True))
+    fields["losses_kw"] = float(fields["losses_kw"][0])
+    return State(**fields)
 
 
 def pack_batch(bound_us: int, events: Iterable[Event]) -> bytes:

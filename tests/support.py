@@ -7,10 +7,11 @@ import sys
 import numpy as np
 from hypothesis import strategies as st
 
+from voltfed.engine.agents import Agents
 from voltfed.engine.case import Case
+from voltfed.engine.local import closed_loop
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.events import MESSAGE
-from voltfed.network.sensing import Frame
 from voltfed.scenario.loading import load_scenario
 
 # Bus 0 is the slack. Two feeders leave it, and the long one forks twice.
@@ -89,17 +90,14 @@ def case_of(scenario, overrides=None):
 
 def run_with_messages(scenario, overrides=None):
     """Run the agents on the real plant. Return the case, the states, and every message delivered."""
-    case, messages, states = case_of(scenario, overrides), [], []
-    system, host = PowerSystem(case), case.host(case.topology.nodes)
-    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
-    for step in range(case.steps):
-        states.append(system.step(step, system.profiles.at(step), q_kvar, curtail_kw))
-        host.history.add(Frame(step * case.step_us, *(values.tolist() for values in states[-1][:-1])))
-        while (next_us := min(event.time_us for event in host.timeline.pending())) < (
-            step + 1
-        ) * case.step_us:
+    case, messages = case_of(scenario, overrides), []
+    agents = Agents(case, case.topology.nodes)
+    host = agents.host
+
+    def run(until_us):
+        while (next_us := min(event.time_us for event in host.timeline.pending())) < until_us:
             due = [event for event in host.timeline.pending() if event.time_us == next_us]
-            messages += [event for event in due if event.category == MESSAGE]
+            messages.extend(event for event in due if event.category == MESSAGE)
             host.run(next_us + 1)
-        q_kvar[1:], curtail_kw[1:] = host.setpoints()
-    return case, states, messages
+
+    return case, list(closed_loop(PowerSystem(case), agents, run)), messages

@@ -7,13 +7,16 @@ from voltfed import _compiled
 from voltfed.errors import InputError, VoltfedError
 
 if TYPE_CHECKING:
-    from voltfed.control.agent import Measurement, Message, Neighbour, Site
+    from voltfed.control import Controller, Measurement, Message, Neighbour, Site, setting
+    from voltfed.control.bench import Bench
     from voltfed.control.user_agent import Agent
     from voltfed.results.result import Result, load_result
     from voltfed.study.running import run
 
 __all__ = [
     "Agent",
+    "Bench",
+    "Controller",
     "InputError",
     "Measurement",
     "Message",
@@ -23,13 +26,14 @@ __all__ = [
     "VoltfedError",
     "load_result",
     "run",
+    "setting",
 ]
 
 _compiled.bypass_if_stale()
 
 # Imported on first use, so that the command and the federates start without pandas.
-_MODULES = dict.fromkeys(("Measurement", "Message", "Neighbour", "Site"), "control.agent")
-_MODULES |= {"Agent": "control.user_agent"}
+_MODULES = dict.fromkeys(("Controller", "Measurement", "Message", "Neighbour", "Site", "setting"), "control")
+_MODULES |= {"Agent": "control.user_agent", "Bench": "control.bench"}
 _MODULES |= {"Result": "results.result", "load_result": "results.result", "run": "study.running"}
 
 

@@ -13,9 +13,10 @@ PACKAGE = Path(__file__).parent
 LIBRARY_PREFIX = "_native_"
 MODULES = {
     "control": [
-        "actuator", "agent", "asynchronous", "centralized", "droop", "exchange", "nested", "primal_dual",
-        "qu", "truncated", "two_metric",
+        "actuator", "agent", "centralized", "channel", "droop", "exchange", "nested", "phasors",
+        "primal_dual",
     ],
+    "control/asynchronous": ["agent", "dual", "paced"],
     "network": ["events", "host", "link", "node", "sensing"],
 }  # fmt: skip
 

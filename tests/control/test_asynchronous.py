@@ -4,12 +4,11 @@ import pytest
 
 import voltfed
 from support import PARENTS, dense, write_feeder
-from voltfed.control.actuator import Drive
-from voltfed.control.agent import Message, Neighbour, Site
-from voltfed.control.async_gains import choose_gains, mean_hops
-from voltfed.control.asynchronous import DOWN, AsyncAgent, BusGains
-from voltfed.control.problem import Problem
-from voltfed.grid.tree import Sensitivity, Tree
+from voltfed.control import Problem
+from voltfed.control.asynchronous import Async
+from voltfed.control.asynchronous.gains import choose_gains, mean_hops
+from voltfed.control.model import Model
+from voltfed.grid.tree import Tree
 from voltfed.scenario.controller import ControllerSettings
 
 ASYNC = {"controller.kind": "async", "network.delay": "1s", "network.loss": 0.1}
@@ -54,13 +53,18 @@ def random_tree(seed, size=30):
     return Tree(np.array(parents), branch, branch)
 
 
+def problem_on(tree, rating_kva, cost):
+    model = Model.balanced(tree, tuple(map(str, range(len(tree)))), np.arange(len(tree)), rating_kva, cost)
+    return Problem(ControllerSettings(kind="async"), model, 0.95, 1.05)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_sweeps_give_the_dense_mean_distance(seed):
     tree = random_tree(seed)
     weight = np.random.default_rng(seed).uniform(0.2, 5, len(tree))
     distance = tree.depth[:, None] + tree.depth - 2 * dense(tree, np.ones(len(tree)))
     terms = (dense(tree, tree.x_pu_per_kvar) * weight)[1:]
-    hops = mean_hops(Sensitivity(tree, tree.x_pu_per_kvar), weight)
+    hops = mean_hops(problem_on(tree, weight, weight), weight)
     np.testing.assert_allclose(hops[1:], np.average(distance[1:], axis=1, weights=terms), atol=1e-9)
 
 
@@ -68,8 +72,7 @@ def test_sweeps_give_the_dense_mean_distance(seed):
 def test_gains_meet_their_definitions_in_dense_matrices(seed):
     tree, rng = random_tree(seed), np.random.default_rng(seed)
     rating_kva, cost = rng.uniform(3, 30, len(tree)), rng.uniform(0.2, 5, len(tree))
-    settings = ControllerSettings(kind="async")
-    gains = choose_gains(Problem(settings, tree, rating_kva, cost, 2_000_000, 0, 2000, 2000, 0.0, True))[1:]
+    gains = choose_gains(problem_on(tree, rating_kva, cost), 200_000, 0)[1:]
     x = dense(tree, tree.x_pu_per_kvar)[1:, 1:]
     g = (x / cost[1:]) @ x
     np.testing.assert_allclose([bus.lone_gain for bus in gains], 1 / g.diagonal())
@@ -81,22 +84,12 @@ def test_gains_meet_their_definitions_in_dense_matrices(seed):
     assert (request_kvar / rating_kva[1:, None])[x > 0].min() >= 1 - 1e-9
 
 
-def leaf_agent():
-    parent = Neighbour(0, "parent", 1e-4, 1e-4)
-    site = Site(
-        name="leaf", parent=parent, neighbours=[parent], r_pu_per_kw=1e-4, x_pu_per_kvar=1e-4,
-        rating_kva=10.0, cost=2.0, v_min_pu=0.95, v_max_pu=1.05, period_us=2_000_000, options={},
-    )  # fmt: skip
-    return AsyncAgent(
-        site, BusGains(2e-4, 1e6, 0.1, 1.0, 0.05, 1e7, 0.0), Drive("reactive", 0.0, 1.0), 200_000
-    )
-
-
 def test_late_and_repeated_messages_change_nothing():
-    agent = leaf_agent()
+    bench = voltfed.Bench(Async, {"head": None, "leaf": "head"})
     for value, stamp in [(1.0, 10), (3.0, 30), (2.0, 20), (3.0, 30), (1.0, 10)]:
-        agent.on_message(Message(0, DOWN, value, stamp, 0, ()))
-    assert agent.parent.value == 3.0
+        bench.agents["leaf"].on_message(voltfed.Message(0, "down", value, stamp, 0, ()))
+    bench.measure({"leaf": 1.0})
+    assert bench.q_kvar["leaf"] == -3.0
 
 
 def test_matches_centralized_at_the_upper_limit(run):

@@ -58,16 +58,20 @@ def _profiles(system: PowerSystem) -> Rows:
 
 
 def _control(case: Case) -> Rows:
-    design, problem = case.design, case.problem
+    design, timing = case.design, case.timing
     yield "Controller", case.scenario.controller.kind
+    if settings := design.settings_table():
+        yield "Settings", ", ".join(f"{key} = {value}" for key, value in settings.items())
+    if design.signals:
+        yield "Signals", ", ".join(design.signals)
     if design.parameters:
         yield "Parameters", ", ".join(f"{name} = {value:.4g}" for name, value in design.parameters.items())
     yield (
         "Slowest link",
-        f"{problem.hop_us / 1000:g} ms per hop on average, {problem.loss:.1%} of messages lost",
+        f"{timing.hop_us / 1000:g} ms per hop on average, {timing.loss:.1%} of messages lost",
     )
     if hops := design.hops_per_iteration:
-        iteration_s, period_s = hops * problem.hop_us / US_PER_S, problem.period_us / US_PER_S
+        iteration_s, period_s = hops * timing.hop_us / US_PER_S, timing.period_us / US_PER_S
         verdict = "within" if iteration_s < period_s else "longer than"
         yield (
             "One iteration",

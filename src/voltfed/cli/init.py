@@ -6,7 +6,6 @@ from pathlib import Path
 from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import say, warn
 from voltfed.engine.case import Case
-from voltfed.engine.power_system import PowerSystem
 from voltfed.federation import runner
 from voltfed.federation.address import choose_address
 from voltfed.federation.plan import Plan
@@ -16,7 +15,7 @@ from voltfed.scenario.loading import load_scenario
 
 def init_study(folder: Path, source: str, settings: list[str]) -> None:
     case = Case(load_scenario(source, parse_settings(settings)))
-    PowerSystem(case)  # Checks the profiles.
+    case.load_profiles()  # Checks them.
     plan = Plan(case)
     warn([*case.design.warnings, *plan.warnings])
     address, out = choose_address(plan), layout.default_folder(case.scenario.name)

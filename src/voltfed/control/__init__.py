@@ -1,1 +1,48 @@
-"""The agent interface, and one module per control algorithm."""
+"""The agent and controller interfaces, and a module per controller.
+
+These names are public, and the built-in controllers import no others: docs/own-controller.md.
+"""
+
+from voltfed.control.actuator import Actuator, Drive
+from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
+from voltfed.control.channel import Channel, Peer
+from voltfed.control.controller import Controller, Timing
+from voltfed.control.phasors import Branch, Phasors, add, inner, on_phase, real_part, scale, subtract, zero
+from voltfed.control.primal_dual import Bus, Neighbourhood, Steps
+from voltfed.control.problem import Problem
+from voltfed.control.settings import setting
+from voltfed.control.step_sizes import PRIMAL_STEP, PrimalDual, rounded
+from voltfed.errors import InputError
+
+__all__ = [
+    "PRIMAL_STEP",
+    "Actuator",
+    "BareAgent",
+    "Branch",
+    "Bus",
+    "Channel",
+    "Controller",
+    "Der",
+    "Drive",
+    "InputError",
+    "Measurement",
+    "Message",
+    "Neighbour",
+    "Neighbourhood",
+    "Peer",
+    "Phasors",
+    "PrimalDual",
+    "Problem",
+    "Site",
+    "Steps",
+    "Timing",
+    "add",
+    "inner",
+    "on_phase",
+    "real_part",
+    "rounded",
+    "scale",
+    "setting",
+    "subtract",
+    "zero",
+]

@@ -1,6 +1,7 @@
-"""The one number that an algorithm steers, and what the inverter makes of it."""
+"""The one number that an algorithm steers at a DER, and what the inverter makes of it."""
 
-from voltfed.control.agent import Agent, Measurement, blank_measurement
+from voltfed.control.agent import BareAgent, Der, Measurement
+from voltfed.control.phasors import Phasors, inner
 
 
 class Actuator:
@@ -9,9 +10,12 @@ class Actuator:
     After `read`, `value` is what the inverter applied, and `lower` and `upper` are that moment's limits.
     """
 
-    def __init__(self, agent: Agent) -> None:
+    def __init__(self, agent: BareAgent, der: Der) -> None:
         self.agent = agent
-        self.measurement = blank_measurement(agent.site, 0)
+        self.share = der.share
+        self.rating_kva = der.rating_kva
+        self.cost = der.cost
+        self.measurement = Measurement(0, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
         self.value = 0.0
         self.lower = 0.0
         self.upper = 0.0
@@ -30,9 +34,13 @@ class Actuator:
     def apply(self, value: float) -> None:
         self.agent.set_setpoint(self.measurement, self.clip(value))
 
-    def sensitivity(self, r_pu_per_kw: float, x_pu_per_kvar: float) -> float:
-        """Pick the part of a cable's impedance through which this actuator moves voltages."""
-        return x_pu_per_kvar
+    def descend(self, prices: Phasors, alpha: float) -> None:
+        """Take a gradient step on the cost plus these prices."""
+        self.apply(self.value - alpha * (self.cost * self.value + inner(self.share, prices)))
+
+    def settle(self, prices: Phasors) -> None:
+        """Go to where the cost plus these prices is least."""
+        self.apply(-inner(self.share, prices) / self.cost)
 
 
 class Curtailer(Actuator):
@@ -46,19 +54,16 @@ class Curtailer(Actuator):
     def apply(self, value: float) -> None:
         self.agent.set_setpoint(self.measurement, 0.0, -self.clip(value))
 
-    def sensitivity(self, r_pu_per_kw: float, x_pu_per_kvar: float) -> float:
-        return r_pu_per_kw
 
-
-class JointActuator(Actuator):
+class PriorityActuator(Actuator):
     """A request for reactive power, in kvar, that may go beyond what the inverter has.
 
     Requests are proportional to how much a bus can help. Curtailment starts only past `onset_kvar`, a
     multiple of the largest rating, and by then every inverter that can help much is at its limit.
     """
 
-    def __init__(self, agent: Agent, onset_kvar: float, r_over_x: float) -> None:
-        super().__init__(agent)
+    def __init__(self, agent: BareAgent, der: Der, onset_kvar: float, r_over_x: float) -> None:
+        super().__init__(agent, der)
         self.onset_kvar = onset_kvar
         self.r_over_x = r_over_x
         self.kvar_per_kw = r_over_x
@@ -70,7 +75,7 @@ class JointActuator(Actuator):
         if available_kw > 0:
             # A curtailed kW also frees reactive power along the inverter's circle, by p/q. Counting it
             # keeps the loop gain near that of plain reactive control.
-            rating_kva = self.agent.site.rating_kva
+            rating_kva = self.rating_kva
             headroom_kvar: float = max(rating_kva**2 - available_kw**2, (0.2 * rating_kva) ** 2) ** 0.5
             self.kvar_per_kw = self.r_over_x + available_kw / headroom_kvar
             self.lower = -self.onset_kvar - self.kvar_per_kw * available_kw
@@ -90,7 +95,15 @@ class Drive:
         self.onset_kvar = onset_kvar
         self.r_over_x = r_over_x
 
-    def actuator(self, agent: Agent) -> Actuator:
+    def actuators(self, agent: BareAgent) -> list[Actuator]:
+        """One for each of the agent's DERs."""
+        return [self._actuator(agent, der) for der in agent.site.ders]
+
+    def sensitivity(self, r_pu_per_kw: float, x_pu_per_kvar: float) -> float:
+        """Pick the part of a cable's impedance through which the actuators move voltages."""
+        return r_pu_per_kw if self.power == "active" else x_pu_per_kvar
+
+    def _actuator(self, agent: BareAgent, der: Der) -> Actuator:
         if self.power == "joint":
-            return JointActuator(agent, self.onset_kvar, self.r_over_x)
-        return Curtailer(agent) if self.power == "active" else Actuator(agent)
+            return PriorityActuator(agent, der, self.onset_kvar, self.r_over_x)
+        return Curtailer(agent, der) if self.power == "active" else Actuator(agent, der)

@@ -2,6 +2,8 @@
 
 from mypy_extensions import mypyc_attr
 
+from voltfed.control.phasors import Phasors, on_phase
+
 
 class Neighbour:
     """An agent that this one can talk to, and the cable between their buses."""
@@ -12,6 +14,24 @@ class Neighbour:
         self.name = name
         self.r_pu_per_kw = r_pu_per_kw
         self.x_pu_per_kvar = x_pu_per_kvar
+
+
+class Der:
+    """An inverter that an agent steers. Those on the same bus and phases count as one."""
+
+    def __init__(
+        self, index: int, phases: str, places: list[int], share: Phasors, rating_kva: float, cost: float
+    ) -> None:
+        self.index = index
+        """Its place in the problem's vectors over DERs."""
+        self.phases = phases
+        """Such as "a", "bc" or "abc". Empty on a balanced grid."""
+        self.places = places
+        """Those phases' places in `site.phases`."""
+        self.share = share
+        """How its power divides among the phases."""
+        self.rating_kva = rating_kva
+        self.cost = cost
 
 
 class Site:
@@ -31,8 +51,20 @@ class Site:
         v_max_pu: float,
         period_us: int,
         options: dict[str, object],
+        index: int = 0,
+        phases: list[int] | None = None,
+        nodes: list[int] | None = None,
+        ders: list[Der] | None = None,
     ) -> None:
         self.name = name
+        self.index = index
+        """Its place in the problem's tree."""
+        self.phases = [0] if phases is None else phases
+        """0, 1 and 2 for a, b and c. A balanced grid has only 0."""
+        self.nodes = [index] if nodes is None else nodes
+        """For each phase, its place in the problem's vectors over nodes."""
+        self.ders = [Der(index, "", [0], on_phase(0, 1.0), rating_kva, cost)] if ders is None else ders
+        """A bus of a balanced grid has exactly one, whose rating may be 0."""
         self.parent = parent
         """None next to the slack, which has no agent."""
         self.neighbours = neighbours
@@ -42,6 +74,7 @@ class Site:
         """With `r_pu_per_kw`, the cable towards the slack."""
         self.rating_kva = rating_kva
         self.cost = cost
+        """With `rating_kva`, of all its DERs together."""
         self.v_min_pu = v_min_pu
         self.v_max_pu = v_max_pu
         """The limits to regulate to, with the margin taken off."""
@@ -71,11 +104,54 @@ class Measurement:
         self.p_kw = p_kw
         self.p_available_kw = p_available_kw
         self.q_limit_kvar = q_limit_kvar
+        self.der = 0
+        """Which of `site.ders` this is of. -1 stands for all of them."""
+
+    @property
+    def voltages_pu(self) -> list[float]:
+        """One for each of `site.phases`."""
+        return [self.voltage_pu]
+
+    @property
+    def ders(self) -> list["Measurement"]:
+        """One for each of `site.ders`, with the mean voltage of its phases."""
+        return [self]
+
+
+@mypyc_attr(acyclic=True)
+class PhaseMeasurement(Measurement):
+    """A bus by phase. Its powers are sums, and its voltage is that of its worst phase."""
+
+    def __init__(
+        self, site: Site, time_us: int, received_us: int, voltages_pu: list[float], ders: list[Measurement]
+    ) -> None:
+        lowest_pu, highest_pu = min(voltages_pu), max(voltages_pu)
+        worst_pu = highest_pu if highest_pu - site.v_max_pu >= site.v_min_pu - lowest_pu else lowest_pu
+        super().__init__(time_us, received_us, worst_pu, 0.0, 0.0, 0.0, 0.0)
+        self.der = -1
+        self._voltages_pu = voltages_pu
+        self._ders = ders
+        for number, der in enumerate(ders):
+            der.der = number
+            self.q_kvar += der.q_kvar
+            self.p_kw += der.p_kw
+            self.p_available_kw += der.p_available_kw
+            self.q_limit_kvar += der.q_limit_kvar
+
+    @property
+    def voltages_pu(self) -> list[float]:
+        return self._voltages_pu
+
+    @property
+    def ders(self) -> list[Measurement]:
+        return self._ders
 
 
 def blank_measurement(site: Site, time_us: int) -> Measurement:
-    """A bus with no inverter and a voltage that asks for nothing."""
-    return Measurement(time_us, time_us, (site.v_min_pu + site.v_max_pu) / 2, 0.0, 0.0, 0.0, 0.0)
+    """A bus whose inverters have nothing to give, and whose voltages ask for nothing."""
+    middle_pu = (site.v_min_pu + site.v_max_pu) / 2
+    ders = [Measurement(time_us, time_us, middle_pu, 0.0, 0.0, 0.0, 0.0) for _ in site.ders]
+    return PhaseMeasurement(site, time_us, time_us, [middle_pu] * len(site.phases), ders)
 
 
 @mypyc_attr(acyclic=True)
@@ -93,6 +169,7 @@ class Message:
         self.extra = extra
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Port:
     """Where an agent's actions go. The engine supplies it."""
 
@@ -112,9 +189,10 @@ class Port:
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class Agent:
-    """The base of every controller. Override the `on_` methods, and act from inside them.
+class BareAgent:
+    """The base of every agent. Override the `on_` methods, and act from inside them.
 
+    It trusts its arguments to be of the types stated, which `voltfed.Agent` checks and converts.
     A node that recovers from a failure gets a new agent, and so does the stand-in that bypasses it.
     """
 
@@ -154,5 +232,8 @@ class Agent:
         self.port.set_timer(delay_us, tag)
 
     def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float = 0.0) -> None:
-        """Order the inverter's output from the next step on. `measurement` is the one that this answers."""
+        """Order the output from the next step on, of the DER or the bus whose measurement this answers.
+
+        A bus's order is shared among its DERs by what each has to give.
+        """
         self.port.set_setpoint(measurement, q_kvar, curtail_kw)

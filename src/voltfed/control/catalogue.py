@@ -1,154 +1,158 @@
-"""The controllers by name: how each one's agents are made from a problem."""
+"""From a scenario's `controller.kind` to a controller whose settings and options have been checked."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import pkgutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
 
-from voltfed.control.agent import Agent, Site
-from voltfed.control.async_gains import choose_gains, send_interval_us
-from voltfed.control.asynchronous import AsyncAgent
-from voltfed.control.centralized import CentralizedAgent, Coordinator
-from voltfed.control.droop import CURVES, FULL_RANGE, DroopAgent
-from voltfed.control.gains import choose_steps, inner_alpha, stability_warnings
-from voltfed.control.nested import DeadlineAgent, InnerLoop, WaitingAgent
-from voltfed.control.plugins import import_agent_class
-from voltfed.control.primal_dual import Steps
+from voltfed import control
+from voltfed.control.agent import BareAgent, Site
+from voltfed.control.controller import TALKS_TO, Controller, Timing
+from voltfed.control.plugins import ENTRY_POINT_GROUP, import_named, target_of
 from voltfed.control.problem import Problem
-from voltfed.control.qu import QuAgent
-from voltfed.control.truncated import TruncatedAgent
-from voltfed.control.two_metric import TwoMetricAgent
-from voltfed.errors import InputError
-from voltfed.scenario.fields import US_PER_S
+from voltfed.control.settings import declared, key_of, validated
+from voltfed.errors import InputError, VoltfedError, describe, suggestion
+from voltfed.scenario.controller import ControllerSettings
 
-MakeAgent = Callable[[int, Site], Agent]
-"""Takes a bus's index and its site. A coordinator's index is one past the last bus."""
-
-_MESSAGE_KINDS = {"nested": ("q", "up", "down"), "centralized": ("price", "gradient")}
-
-
-@dataclass(frozen=True)
-class Design:
-    """A controller, tuned for one problem."""
-
-    make_agent: MakeAgent
-    parameters: dict[str, float] = field(default_factory=dict)
-    """The values in use, for the user to read and for external agents to follow."""
-    warnings: list[str] = field(default_factory=list)
-    hops_per_iteration: int = 0
-    kinds: tuple[str, ...] = ()
-    """The kinds of message that its agents send, where that is known."""
-
-
-def _primal_dual(problem: Problem, steps: Steps, make_agent: MakeAgent, hops: int, **more: float) -> Design:
-    parameters = {
-        "alpha": steps.alpha,
-        "alpha_dual": steps.alpha_dual,
-        "r_primal": steps.r_primal,
-        "r_dual": steps.r_dual,
-    }
-    kinds = _MESSAGE_KINDS.get(problem.settings.kind, ("offer",))
-    if steps.x_weight:
-        parameters["x_weight"] = steps.x_weight
-    return Design(make_agent, parameters | more, stability_warnings(problem, steps), hops, kinds)
-
-
-def _nested(problem: Problem) -> Design:
-    settings, steps = problem.settings, choose_steps(problem)
-    if settings.mode == "wait":
-        agent_class: type[WaitingAgent | DeadlineAgent] = WaitingAgent
-        sweep_us = (problem.sweep_hops + 2) * problem.hop_us
-        timeout_us = 0 if problem.reliable else max(sweep_us, problem.period_us // 100)
-    else:
-        agent_class = DeadlineAgent
-        timeout_us = max(problem.period_us * 9 // 10 // settings.sweeps, 1)
-    timeout_us = settings.timeout_us or timeout_us
-    inner = InnerLoop(settings.sweeps, inner_alpha(problem), settings.form == "inverse_free", timeout_us)
-    return _primal_dual(
-        problem,
-        steps,
-        lambda _, site: agent_class(site, steps, problem.drive, inner),
-        hops=1 + settings.sweeps * problem.sweep_hops,
-        alpha_inner=inner.alpha,
-        sweeps=inner.sweeps,
-        timeout_s=timeout_us / US_PER_S,
-    )
-
-
-def _centralized(problem: Problem) -> Design:
-    steps = choose_steps(problem)
-    timeout_us = problem.settings.timeout_us or 3 * problem.slow_hop_us
-
-    def make_agent(bus: int, site: Site) -> Agent:
-        if bus < len(problem.tree):
-            return CentralizedAgent(site, steps, problem.drive, timeout_us)
-        parent_slots = (problem.tree.parent[1:] - 1).tolist()
-        return Coordinator(site, parent_slots, problem.sensitivity.branch[1:].tolist(), timeout_us // 3)
-
-    return _primal_dual(problem, steps, make_agent, hops=2, timeout_s=timeout_us / US_PER_S)
-
-
-def _two_metric(problem: Problem) -> Design:
-    steps = choose_steps(problem)
-    return _primal_dual(problem, steps, lambda _, site: TwoMetricAgent(site, steps, problem.drive), hops=1)
-
-
-def _truncated(problem: Problem) -> Design:
-    steps, diagonal = choose_steps(problem), problem.sensitivity.diagonal.tolist()
-    return _primal_dual(
-        problem, steps, lambda bus, site: TruncatedAgent(site, steps, problem.drive, diagonal[bus]), hops=1
-    )
-
-
-def _qu(problem: Problem) -> Design:
-    steps, beta, rho = choose_steps(problem), problem.settings.beta, problem.settings.rho
-    return _primal_dual(
-        problem, steps, lambda _, site: QuAgent(site, steps, problem.drive, beta, rho), 1, beta=beta, rho=rho
-    )
-
-
-def _droop(problem: Problem) -> Design:
-    curve, lag_us = problem.settings.curve, problem.settings.lag_us
-    points = CURVES[curve] if isinstance(curve, str) else list(curve)
-
-    def response(period_us: int) -> float:
-        if lag_us is None:
-            return 0.5
-        return 1 - math.exp(-period_us / lag_us) if lag_us else 1.0
-
-    return Design(
-        lambda _, site: DroopAgent(site, points, curve != FULL_RANGE, response(site.period_us)),
-        {"response": response(problem.period_us)},
-    )
-
-
-def _asynchronous(problem: Problem) -> Design:
-    gains, interval_us = choose_gains(problem), send_interval_us(problem)
-    unused = [key for key in ("alpha", "alpha_dual") if getattr(problem.settings, key)]
-    return Design(
-        lambda bus, site: AsyncAgent(site, gains[bus], problem.drive, interval_us),
-        {"interval_s": interval_us / US_PER_S, "longest_lag_s": max(bus.lag_us for bus in gains) / US_PER_S},
-        [f"controller.{key} has no effect: async derives its gains from the grid." for key in unused],
-    )
-
-
-_DESIGNERS: dict[str, Callable[[Problem], Design]] = {
-    "nested": _nested,
-    "centralized": _centralized,
-    "two_metric": _two_metric,
-    "truncated": _truncated,
-    "qu": _qu,
-    "droop": _droop,
-    "async": _asynchronous,
+OPTIONS: dict[str, tuple[str, Callable[[Problem], bool]]] = {
+    "active": ('controller.power = "active"', lambda problem: problem.power == "active"),
+    "joint": ('controller.power = "joint"', lambda problem: problem.power == "joint"),
+    "weighted": ('controller.objective = "weighted"', lambda problem: problem.objective == "weighted"),
+    "phases": ("a grid by phase", lambda problem: problem.by_phase),
 }
+"""What a controller may list in `supports`: how a scenario asks for it, and whether this one does."""
 
 
-def design_controller(problem: Problem) -> Design:
-    kind = problem.settings.kind
-    if kind == "none":
-        return Design(lambda _, site: Agent(site))
-    if not problem.has_der.any():
-        raise InputError(f"controller.kind: {kind} has no DER to control. Set ders.pv_kw or ders.file.")
-    if kind in _DESIGNERS:
-        return _DESIGNERS[kind](problem)
-    agent_class = import_agent_class(kind, problem.settings.folder)
-    return Design(lambda _, site: agent_class(site))
+@cache
+def built_in() -> dict[str, type[Controller]]:
+    """Every class in this package that gives itself a `kind`."""
+    modules = [
+        import_module(f"{control.__name__}.{one.name}") for one in pkgutil.iter_modules(control.__path__)
+    ]
+    members = (member for module in modules for member in vars(module).values() if isinstance(member, type))
+    return {one.kind: one for one in members if issubclass(one, Controller) and vars(one).get("kind")}
+
+
+def find_controller(settings: ControllerSettings) -> type[Controller]:
+    """Look the kind up, and check all of `[controller]` that needs no grid."""
+    return checked_controller(_look_up(settings), settings)
+
+
+def checked_controller(found: object, settings: ControllerSettings) -> type[Controller]:
+    if isinstance(found, type) and issubclass(found, BareAgent):
+        found = _controller_of(found)
+    where = f"{settings.place('kind')}: {settings.kind!r}"
+    if not (isinstance(found, type) and issubclass(found, Controller)):
+        raise InputError(f"{where} is not a subclass of voltfed.Controller or voltfed.Agent.")
+    for name, values, known in (
+        ("talks_to", [found.talks_to], TALKS_TO),
+        ("supports", found.supports, OPTIONS),
+    ):
+        if unknown := [value for value in values if value not in known]:
+            raise InputError(f"{where}: {name} has {unknown[0]!r}, which is none of {', '.join(known)}.")
+    if unknown := [name for name in settings.record if name not in found.signals]:
+        offered = ", ".join(found.signals) or "none"
+        raise InputError(
+            f"{settings.place('record')}: {settings.kind} has no signal {unknown[0]!r}. It has {offered}."
+        )
+    validated(found, settings)
+    _unused_keys(found, settings)
+    return found
+
+
+def make_controller(kind: type[Controller], problem: Problem) -> Controller:
+    settings = problem.settings
+    for option, (asked_by, is_asked) in OPTIONS.items():
+        if is_asked(problem) and option not in kind.supports:
+            able = ", ".join(name for name, other in built_in().items() if option in other.supports)
+            raise InputError(
+                f"{settings.place('kind')}: {settings.kind} does not support {asked_by}. These do: {able}."
+            )
+    if problem.by_phase and problem.objective == "weighted":
+        raise InputError('controller.objective = "weighted" needs the symmetric X of a balanced grid.')
+    if kind.needs_ders and not problem.has_der.any():
+        raise InputError(
+            f"controller.kind: {settings.kind} has no DER to control. Set ders.pv_kw or ders.file."
+        )
+    with blamed_on(settings):
+        controller = kind(problem, validated(kind, settings))
+    unused = _unused_keys(kind, settings) + ["options"] * bool(
+        settings.options and settings.kind in built_in()
+    )
+    controller.warnings += [
+        f"controller.{key} has no effect: {settings.kind} does not use it." for key in unused
+    ]
+    return controller
+
+
+@contextmanager
+def blamed_on(settings: ControllerSettings) -> Iterator[None]:
+    """Report a bug in a controller's own set-up with its line."""
+    try:
+        yield
+    except VoltfedError:
+        raise
+    except Exception as error:
+        raise InputError(f"controller.kind: cannot set up {settings.kind!r}: {describe(error)}") from error
+
+
+def _look_up(settings: ControllerSettings) -> object:
+    kind = settings.kind
+    if kind in built_in():
+        return built_in()[kind]
+    if target_of(kind):
+        return import_named(kind, settings.folder)
+    known = [*built_in(), *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]
+    raise InputError(
+        f'{settings.place("kind")} = {kind!r}: expected one of {", ".join(known)}, or "module:Class".'
+        f"{suggestion(kind, known)}"
+    )
+
+
+def _unused_keys(kind: type[Controller], settings: ControllerSettings) -> list[str]:
+    """The keys of other controllers that are not at their default. A sweep over kinds has such keys."""
+    own, unused = [key_of(name) for name in declared(kind)], []
+    owners = {key_of(name): (other, name) for other in built_in().values() for name in declared(other)}
+    for key in sorted(settings.own.keys() - own):
+        if key not in owners:
+            hint = suggestion(key, [*own, *owners, *ControllerSettings.model_fields])
+            if not (swept := _owner_among_swept(key, settings)):
+                raise InputError(f"{settings.place(key)}: unknown key.{hint}")
+            owners[key] = swept
+        other, name = owners[key]
+        if getattr(validated(other, settings.only(key)), name) != declared(other)[name].default:
+            unused.append(key)
+    return unused
+
+
+def _owner_among_swept(key: str, settings: ControllerSettings) -> tuple[type[Controller], str] | None:
+    """A scenario written for a controller of the user's keeps working when another kind is set over it."""
+    for kind in settings.also_for:
+        other = _look_up(settings.model_copy(update={"kind": kind}))
+        if isinstance(other, type) and issubclass(other, Controller):
+            for name in declared(other):
+                if key_of(name) == key:
+                    return other, name
+    return None
+
+
+def _controller_of(agent_class: type[BareAgent]) -> type[Controller]:
+    class AgentsOnly(Controller):
+        """An agent class by itself. It is told nothing of the options, and may do as it likes."""
+
+        supports = tuple(OPTIONS)
+        signals = getattr(agent_class, "signals", {})
+
+        def tune(self, timing: Timing) -> None:
+            self.warnings += [
+                f"{asked_by} has no effect: {agent_class.__name__} is not told of it."
+                for option, (asked_by, is_asked) in OPTIONS.items()
+                if option in ("active", "joint", "weighted") and is_asked(self.problem)
+            ]
+
+        def agent(self, site: Site) -> BareAgent:
+            return agent_class(site)
+
+    return AgentsOnly

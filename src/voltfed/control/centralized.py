@@ -1,65 +1,132 @@
-"""Centralised feedback optimisation: q ← clip(q − α(Cq + X(λ − μ + r_p·q))).
+"""Centralised feedback optimisation: q ← clip(q − α(Cq + Xᵀ(λ − μ + r_p·q))).
 
 Each bus sends its price to a coordinator, over a link of its own, and gets its entry of the product back.
 """
 
-from typing import Final
+from typing import Final, final
 
-from voltfed.control.actuator import Drive
-from voltfed.control.agent import Agent, Measurement, Message, Site
-from voltfed.control.primal_dual import PrimalDualAgent, Steps
+from mypy_extensions import mypyc_attr
+
+from voltfed.control import (
+    PRIMAL_STEP,
+    BareAgent,
+    Branch,
+    Bus,
+    Measurement,
+    Message,
+    Peer,
+    PrimalDual,
+    Problem,
+    Site,
+    Steps,
+    Timing,
+    add,
+    setting,
+    zero,
+)
+
+PRICE: Final = "price"
+GRADIENT: Final = "gradient"
 
 _COORDINATOR_SLOT: Final = 0
 
 
-class CentralizedAgent(PrimalDualAgent):
+@mypyc_attr(native_class=False)
+class Centralized(PrimalDual):
+    kind = "centralized"
+    talks_to = "coordinator"
+    supports = ("active", "joint", "weighted", "phases")
+    message_kinds = (PRICE, GRADIENT)
+
+    timeout_us: int | None = setting(
+        int, None, "How long a message may take. Default: from the network.", ge=1000
+    )
+    x_weight: float | None = setting(float, None, "The factor on q'Xq. Default: one that settles fast.", gt=0)
+
+    def tune(self, timing: Timing) -> None:
+        self.choose_steps(PRIMAL_STEP / self.problem.largest_cost, self.x_weight)
+        self.check_gradient_loop()
+        self.patience_us = self.timeout_us or 3 * timing.slow_hop_us
+        self.parameters["timeout_s"] = self.patience_us / 1e6
+        self.hops_per_iteration = 2
+
+    def agent(self, site: Site) -> BareAgent:
+        return CentralizedAgent(site, self.problem, self.steps, self.patience_us)
+
+    def coordinator(self, site: Site) -> BareAgent:
+        return Coordinator(site, self.problem, self.patience_us // 3)
+
+
+@final
+class CentralizedAgent(BareAgent):
     """Starts an iteration when the last one was answered or has timed out. Unanswered, it holds."""
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive, timeout_us: int) -> None:
-        super().__init__(site, steps, drive)
+    def __init__(self, site: Site, problem: Problem, steps: Steps, timeout_us: int) -> None:
+        super().__init__(site)
+        self.bus = Bus(self, steps, problem.drive)
+        self.upward = problem.dual_channel
+        self.downward = problem.price_channel
         self.timeout_us = timeout_us
         self.asked_us = -1
 
+    @property
+    def dual(self) -> list[float]:
+        return self.bus.duals()
+
     def on_measurement(self, measurement: Measurement) -> None:
         if self.asked_us < 0 or self.now_us() > self.asked_us + self.timeout_us:
-            self.observe(measurement)
+            self.bus.observe(measurement)
             self.asked_us = self.now_us()
-            self.send(_COORDINATOR_SLOT, "price", self.price(), self.asked_us)
+            self.upward.send(self, _COORDINATOR_SLOT, PRICE, self.bus.price(), self.asked_us)
 
     def on_message(self, message: Message) -> None:
         # A late answer is better than none, but only one is used for each question.
         if self.asked_us >= 0:
             self.asked_us = -1
-            gradient = self.marginal_cost() + message.value
-            self.actuator.apply(self.actuator.value - self.steps.alpha * gradient)
+            for actuator in self.bus.actuators:
+                actuator.descend(self.downward.read(message), self.bus.steps.alpha)
 
 
-class Coordinator(Agent):
-    """Answers once it has heard every bus, or `window_us` after the first, with the last prices heard.
+@final
+class _Client:
+    """What the coordinator knows of one bus."""
 
-    Its neighbours are all buses below the slack, in the tree's order. `parents` holds their parents' slots,
-    with -1 for the slack, and `branches` the sensitivities of the cables to them.
-    """
+    def __init__(self, slot: int, parent: "_Client | None", branch: Branch) -> None:
+        self.price = Peer(slot)
+        self.parent = parent
+        self.branch = branch
+        self.product = zero()
+        self.is_asking = False
 
-    def __init__(self, site: Site, parents: list[int], branches: list[float], window_us: int) -> None:
+
+@final
+class Coordinator(BareAgent):
+    """Answers once it has heard every bus, or `window_us` after the first, with the last prices heard."""
+
+    def __init__(self, site: Site, problem: Problem, window_us: int) -> None:
         super().__init__(site)
-        self.parents = parents
-        self.branches = branches
+        self.upward = problem.dual_channel
+        self.downward = problem.price_channel
         self.window_us = window_us
-        self.prices = [0.0] * len(parents)
-        self.stamps = [-1] * len(parents)
-        self.asking: set[int] = set()
+        self.clients: list[_Client] = []
+        for slot, parent in enumerate(problem.tree.parent[1:].tolist()):
+            self.clients.append(
+                _Client(slot, self.clients[parent - 1] if parent else None, problem.branch(slot + 1))
+            )
+        self.asking = 0
         self.round = 0
 
     def on_message(self, message: Message) -> None:
-        if message.iteration <= self.stamps[message.sender]:
+        client = self.clients[message.sender]
+        if message.iteration <= client.price.stamp:
             return
-        self.stamps[message.sender] = message.iteration
-        self.prices[message.sender] = message.value
+        client.price.hear(self.upward.read(message), message.iteration)
         if not self.asking:
             self.set_timer(self.window_us, self.round)
-        self.asking.add(message.sender)
-        if len(self.asking) == len(self.prices):
+        if not client.is_asking:
+            client.is_asking = True
+            self.asking += 1
+        if self.asking == len(self.clients):
             self._answer()
 
     def on_timer(self, tag: int) -> None:
@@ -67,13 +134,18 @@ class Coordinator(Agent):
             self._answer()
 
     def _answer(self) -> None:
-        product = self.prices.copy()
-        for slot in range(len(product) - 1, -1, -1):
-            if self.parents[slot] >= 0:
-                product[self.parents[slot]] += product[slot]
-        for slot, parent in enumerate(self.parents):
-            product[slot] = self.branches[slot] * product[slot] + (product[parent] if parent >= 0 else 0.0)
-            if slot in self.asking:
-                self.send(slot, "gradient", product[slot], self.stamps[slot])
-        self.asking.clear()
+        for client in self.clients:
+            client.product = client.price.value
+        for client in reversed(self.clients):
+            parent = client.parent
+            if parent is not None:
+                parent.product = add(parent.product, client.branch.upward.times(client.product))
+        for client in self.clients:
+            branch, parent = client.branch, client.parent
+            above = zero() if parent is None else branch.downward.times(parent.product)
+            client.product = add(branch.own.times(client.product), above)
+            if client.is_asking:
+                client.is_asking = False
+                self.downward.send(self, client.price.slot, GRADIENT, client.product, client.price.stamp)
+        self.asking = 0
         self.round += 1

@@ -1,18 +1,75 @@
-"""Local Q(V) droop."""
+"""Local Q(V) droop: each DER follows a curve of its own voltage, behind a first-order lag."""
 
+import math
 from itertools import pairwise
+from typing import Any, Final, final
 
-from voltfed.control.agent import Agent, Measurement, Site
+from mypy_extensions import mypyc_attr
+
+from voltfed.control import BareAgent, Controller, Measurement, Site, Timing, setting
 
 Curve = list[tuple[float, float]]
 """Points of (voltage in pu, share of the reactive range), by rising voltage."""
 
-FULL_RANGE = "full_range"
-CURVES: dict[str, Curve] = {
+FULL_RANGE: Final = "full_range"
+CURVES: Final[dict[str, Curve]] = {
     FULL_RANGE: [(0.95, 1.0), (0.99, 0.0), (1.01, 0.0), (1.05, -1.0)],
     "ieee1547_a": [(0.90, 0.25), (1.00, 0.0), (1.10, -0.25)],
     "ieee1547_b": [(0.92, 0.44), (0.98, 0.0), (1.02, 0.0), (1.08, -0.44)],
 }
+# The standard's default open-loop response times: to 90% of a change.
+_RESPONSE_TIMES_US: Final = {"ieee1547_a": 10_000_000, "ieee1547_b": 5_000_000}
+
+
+def _checked(curve: Any) -> Any:
+    if isinstance(curve, str):
+        if curve not in CURVES:
+            raise ValueError(f"expected one of {', '.join(CURVES)}, or points")
+    elif len(curve) < 2 or any(low[0] >= high[0] for low, high in pairwise(curve)):
+        raise ValueError("a curve needs two or more points, by rising voltage")
+    return curve
+
+
+def _curve_type() -> Any:
+    """`str | tuple[tuple[float, float], ...]`, spelt so that it is a value in the compiled build too."""
+    sequence: Any = tuple
+    return sequence[sequence[float, float], ...] | str
+
+
+@mypyc_attr(native_class=False)
+class Droop(Controller):
+    kind = "droop"
+    talks_to = "nobody"
+    supports = ("phases",)
+
+    curve: Any = setting(
+        _curve_type(),
+        FULL_RANGE,
+        f"{', '.join(CURVES)}, or points of [pu, share of the rating].",
+        check=_checked,
+    )
+    lag_us: int | None = setting(
+        int, None, "The time constant. Default: the standard's for its curves, else half way in each period."
+    )
+
+    def tune(self, timing: Timing) -> None:
+        self.reactive_priority = self.curve in _RESPONSE_TIMES_US
+        self.parameters["response"] = self._response(timing.period_us)
+        if self.problem.settings.margin_pu:
+            self.warnings.append("controller.margin_pu has no effect: droop follows its curve.")
+
+    def agent(self, site: Site) -> BareAgent:
+        points = CURVES[self.curve] if isinstance(self.curve, str) else list(self.curve)
+        if self.reactive_priority:
+            return StandardAgent(site, points, self._response(site.period_us))
+        return DroopAgent(site, points, self.curve != FULL_RANGE, self._response(site.period_us))
+
+    def _response(self, period_us: int) -> float:
+        if self.lag_us is not None:
+            return 1 - math.exp(-period_us / self.lag_us) if self.lag_us else 1.0
+        return (
+            1 - math.pow(0.1, period_us / _RESPONSE_TIMES_US[self.curve]) if self.reactive_priority else 0.5
+        )
 
 
 def share_at(curve: Curve, voltage_pu: float) -> float:
@@ -25,8 +82,9 @@ def share_at(curve: Curve, voltage_pu: float) -> float:
     return curve[-1][1]
 
 
-class DroopAgent(Agent):
-    """Moves a share `response` of the way to the curve in each period.
+@final
+class DroopAgent(BareAgent):
+    """Moves a share `response` of the way from the measured output to the curve in each period.
 
     The curve's shares are of the inverter's rating, or of the reactive power that it has left.
     """
@@ -38,8 +96,24 @@ class DroopAgent(Agent):
         self.response = response
 
     def on_measurement(self, measurement: Measurement) -> None:
-        range_kvar = self.site.rating_kva if self.of_rating else measurement.q_limit_kvar
-        target_kvar = range_kvar * share_at(self.curve, measurement.voltage_pu)
-        self.set_setpoint(
-            measurement, measurement.q_kvar + self.response * (target_kvar - measurement.q_kvar)
-        )
+        for own in measurement.ders:
+            range_kvar = self.site.ders[own.der].rating_kva if self.of_rating else own.q_limit_kvar
+            target_kvar = range_kvar * share_at(self.curve, own.voltage_pu)
+            self.set_setpoint(own, own.q_kvar + self.response * (target_kvar - own.q_kvar))
+
+
+@final
+class StandardAgent(BareAgent):
+    """IEEE 1547's volt-var mode. It filters its own reference, so its response time holds at any period."""
+
+    def __init__(self, site: Site, curve: Curve, response: float) -> None:
+        super().__init__(site)
+        self.curve = curve
+        self.response = response
+        self.reference_kvar = [0.0] * len(site.ders)
+
+    def on_measurement(self, measurement: Measurement) -> None:
+        for own in measurement.ders:
+            target_kvar = self.site.ders[own.der].rating_kva * share_at(self.curve, own.voltage_pu)
+            self.reference_kvar[own.der] += self.response * (target_kvar - self.reference_kvar[own.der])
+            self.set_setpoint(own, self.reference_kvar[own.der])

@@ -9,17 +9,48 @@ and projects q̇ onto the inverters' limits in the norm of X, by T steps from u 
     u ← clip(u − α_u·X(u − q̇))
 
 Each product with X is one sweep: sums ξ of u − q̇ travel up the feeder, and sums ζ of x·ξ back down.
+
+By phase, X is not symmetric and has no sparse inverse. The same sweeps then give M(u − q) + α(Cq + Xᵀd) in
+place of X(u − q̇), where M is X without the coupling between phases. On a balanced grid the two are equal.
 """
 
-from typing import Final
+from typing import Final, final
 
-from voltfed.control.actuator import Drive
-from voltfed.control.agent import Measurement, Message, Site
-from voltfed.control.primal_dual import Neighbourhood, Peer, PrimalDualAgent, Steps
+from mypy_extensions import mypyc_attr
+
+from voltfed.control import (
+    PRIMAL_STEP,
+    Actuator,
+    BareAgent,
+    Bus,
+    InputError,
+    Measurement,
+    Message,
+    Neighbourhood,
+    Peer,
+    Phasors,
+    PrimalDual,
+    Problem,
+    Site,
+    Steps,
+    Timing,
+    add,
+    inner,
+    on_phase,
+    rounded,
+    scale,
+    setting,
+    subtract,
+    zero,
+)
 
 Q: Final = "q"
 UP: Final = "up"
 DOWN: Final = "down"
+
+# Shares of the bound of 2 on a gradient step.
+_INNER_STEP: Final = 1.98
+_ALL_SWEEPS_STEP: Final = 1.35
 
 # What an agent is waiting for.
 _MEASUREMENT: Final = 0
@@ -28,6 +59,61 @@ _CHILDREN: Final = 2
 _PARENT: Final = 3
 
 
+@mypyc_attr(native_class=False)
+class Nested(PrimalDual):
+    kind = "nested"
+    supports = ("active", "joint", "weighted", "phases")
+    message_kinds = (Q, UP, DOWN)
+
+    sweeps: int = setting(int, 10, "Inner iterations, T.", ge=1, le=10_000)
+    alpha_inner: float | None = setting(float, None, "The inner step α_u. Default: 1.98/λmax(X).", gt=0)
+    mode: str = setting(
+        ("wait", "go_on"), "wait", "Wait for each message, or go on with the last values heard."
+    )
+    form: str = setting(
+        ("paper", "inverse_free"),
+        "paper",
+        "Whether the cost's gradient passes through X⁻¹. By phase it cannot.",
+    )
+    timeout_us: int | None = setting(
+        int, None, "How long a message may take. Default: from the network.", ge=1000
+    )
+    x_weight: float | None = setting(float, None, "The factor on q'Xq. Default: one that settles fast.", gt=0)
+
+    def tune(self, timing: Timing) -> None:
+        problem, sweeps = self.problem, self.sweeps
+        if problem.by_phase:
+            if self.is_given("form") and self.form == "paper":
+                raise InputError('controller.form = "paper" needs X⁻¹, which only a balanced grid has.')
+            self.form = "inverse_free"
+        alpha_inner, cost = self.alpha_inner or _INNER_STEP / problem.lambda_max, problem.largest_cost
+        # One sweep is the centralised step α_u·α. The T of them must not add up to an unstable one.
+        self.choose_steps(
+            rounded(min(PRIMAL_STEP, _ALL_SWEEPS_STEP / sweeps) / alpha_inner / cost), self.x_weight
+        )
+        self.check_stability(
+            "sweeps × alpha_inner × alpha × cost", sweeps * alpha_inner * self.steps.alpha * cost
+        )
+        self.check_stability("alpha_inner × λmax(X)", alpha_inner * problem.lambda_max)
+
+        timeout_us = self.timeout_us or self._default_timeout_us(timing)
+        self.loop = InnerLoop(sweeps, alpha_inner, self.form == "inverse_free", timeout_us)
+        self.parameters.update(alpha_inner=alpha_inner, sweeps=sweeps, timeout_s=timeout_us / 1e6)
+        self.hops_per_iteration = 1 + sweeps * problem.sweep_hops
+
+    def agent(self, site: Site) -> BareAgent:
+        if self.mode == "wait":
+            return WaitingAgent(site, self.problem, self.steps, self.loop)
+        return DeadlineAgent(site, self.problem, self.steps, self.loop)
+
+    def _default_timeout_us(self, timing: Timing) -> int:
+        if self.mode == "go_on":
+            return max(timing.period_us * 9 // 10 // self.sweeps, 1)
+        sweep_us = (self.problem.sweep_hops + 2) * timing.hop_us
+        return 0 if timing.reliable else max(sweep_us, timing.period_us // 100)
+
+
+@final
 class InnerLoop:
     """The settings of the projection."""
 
@@ -39,31 +125,51 @@ class InnerLoop:
         self.timeout_us = timeout_us
 
 
-class NestedAgent(PrimalDualAgent):
+@final
+class Iterate:
+    """One DER's entry of u."""
+
+    def __init__(self, actuator: Actuator) -> None:
+        self.actuator = actuator
+        self.u = 0.0
+        self.correction = 0.0
+
+
+class NestedAgent(BareAgent):
     """The algorithm's steps. Subclasses say what happens when a message does not come."""
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive, inner: InnerLoop) -> None:
-        super().__init__(site, steps, drive)
-        self.inner = inner
-        self.neighbourhood = Neighbourhood(self)
-        self.sums = [Peer(peer.slot, peer.branch) for peer in self.neighbourhood.peers]
+    def __init__(self, site: Site, problem: Problem, steps: Steps, loop: InnerLoop) -> None:
+        super().__init__(site)
+        self.loop = loop
+        self.bus = Bus(self, steps, problem.drive)
+        self.branch = problem.branch(site.index)
+        self.channel = problem.price_channel
+        self.iterates = [Iterate(actuator) for actuator in self.bus.actuators]
+        self.neighbourhood = Neighbourhood(site, problem.drive)
+        self.sums = [Peer(neighbour.slot) for neighbour in site.neighbours]
         self.parent = None if site.parent is None else self.sums[site.parent.slot]
         self.children = [self.sums[child.slot] for child in site.children]
         self.awaiting = _MEASUREMENT
         self.iteration = 0
         self.sweep = 0
-        self.u = 0.0
-        self.target = 0.0
-        self.correction = 0.0
-        self.xi = 0.0
-        self.zeta = 0.0
+        self.u = zero()
+        """The iterates, by phase."""
+        self.target = zero()
+        self.xi = zero()
+        self.zeta = zero()
+        self.cross_phase = zero()
+        """This branch's part of α(Xᵀ − M)d."""
+
+    @property
+    def dual(self) -> list[float]:
+        return self.bus.duals()
 
     def on_message(self, message: Message) -> None:
         if message.kind == Q:
-            self.neighbourhood.peers[message.sender].hear(message.value, message.iteration)
+            self.neighbourhood.hear(message.sender, message.value, message.iteration)
         else:
-            stamp = message.iteration * self.inner.sweeps + message.sweep
-            self.sums[message.sender].hear(message.value, stamp)
+            stamp = message.iteration * self.loop.sweeps + message.sweep
+            self.sums[message.sender].hear(self.channel.read(message), stamp)
         self.advance(0)
 
     def begin(self, iteration: int) -> None:
@@ -76,60 +182,76 @@ class NestedAgent(PrimalDualAgent):
     def advance(self, overdue_sweeps: int) -> None:
         """Go as far as the messages heard allow. The first `overdue_sweeps` make do with older ones."""
         while self.awaiting != _MEASUREMENT:
-            due = -1 if self.sweep < overdue_sweeps else self.iteration * self.inner.sweeps + self.sweep
+            due = -1 if self.sweep < overdue_sweeps else self.iteration * self.loop.sweeps + self.sweep
             if self.awaiting == _NEIGHBOURS:
                 if not self.neighbourhood.heard_all(min(due, self.iteration)):
                     return
                 self._take_gradient_step()
             if self.awaiting == _CHILDREN:
-                xi = self.u - self.target
+                xi = subtract(self.u, self.target)
                 for child in self.children:
                     if child.stamp < due:
                         return
-                    xi += child.value
+                    xi = add(xi, child.value)
                 self.xi = xi
                 self.awaiting = _PARENT
                 self.send_up(self.iteration, self.sweep)
             parent = self.parent
             if parent is not None and parent.stamp < due:
                 return
-            self._take_projection_step(0.0 if parent is None else parent.value)
+            self._take_projection_step(zero() if parent is None else parent.value)
 
     def _take_gradient_step(self) -> None:
-        gradient = self.price()
-        if self.inner.inverse_free:
-            self.correction = self.steps.alpha * self.marginal_cost()
-        else:
-            gradient += self.neighbourhood.inverse_product(self.marginal_cost())
-        self.u = self.actuator.value
-        self.target = self.u - self.steps.alpha * gradient
+        bus, alpha, u = self.bus, self.bus.steps.alpha, zero()
+        gradient = bus.price()
+        if not self.loop.inverse_free:
+            gradient = add(gradient, on_phase(0, self.neighbourhood.inverse_product(bus.marginal_cost())))
+        for iterate in self.iterates:
+            actuator = iterate.actuator
+            iterate.u = actuator.value
+            iterate.correction = alpha * (actuator.cost * actuator.value) if self.loop.inverse_free else 0.0
+            u = add(u, scale(iterate.u, actuator.share))
+        self.u = u
+        self.target = subtract(u, scale(alpha, gradient))
         self.awaiting = _CHILDREN
 
-    def _take_projection_step(self, zeta_above: float) -> None:
-        self.zeta = zeta_above + self.neighbourhood.branch * self.xi
+    def _take_projection_step(self, zeta_above: Phasors) -> None:
+        branch, u = self.branch, zero()
+        here = branch.same_phase.times(self.xi)
+        if self.sweep == 0:
+            # With u = q, the first ξ is α·d alone.
+            self.cross_phase = subtract(branch.own.times(self.xi), here)
+        zeta = self.zeta = add(branch.downward.times(zeta_above), add(here, self.cross_phase))
         self.send_down(self.iteration, self.sweep)
-        self.u = self.actuator.clip(self.u - self.inner.alpha * (self.zeta + self.correction))
+        for iterate in self.iterates:
+            actuator = iterate.actuator
+            gradient = inner(actuator.share, zeta) + iterate.correction
+            iterate.u = actuator.clip(iterate.u - self.loop.alpha * gradient)
+            u = add(u, scale(iterate.u, actuator.share))
+        self.u = u
         self.sweep += 1
-        if self.sweep < self.inner.sweeps:
+        if self.sweep < self.loop.sweeps:
             self.awaiting = _CHILDREN
-        else:
-            self.awaiting = _MEASUREMENT
-            self.actuator.apply(self.u)
+            return
+        self.awaiting = _MEASUREMENT
+        for iterate in self.iterates:
+            iterate.actuator.apply(iterate.u)
 
     def send_q(self) -> None:
         for peer in self.sums:
-            self.send(peer.slot, Q, self.marginal_cost(), self.iteration)
+            self.send(peer.slot, Q, self.bus.marginal_cost(), self.iteration)
 
     def send_up(self, iteration: int, sweep: int) -> None:
         parent = self.parent
         if parent is not None:
-            self.send(parent.slot, UP, self.xi, iteration, sweep)
+            self.channel.send(self, parent.slot, UP, self.branch.upward.times(self.xi), iteration, sweep)
 
     def send_down(self, iteration: int, sweep: int) -> None:
         for child in self.children:
-            self.send(child.slot, DOWN, self.zeta, iteration, sweep)
+            self.channel.send(self, child.slot, DOWN, self.zeta, iteration, sweep)
 
 
+@final
 class WaitingAgent(NestedAgent):
     """Waits for every message, so its iterates are exactly the algorithm's, however long they take.
 
@@ -137,20 +259,20 @@ class WaitingAgent(NestedAgent):
     its place, and picks an iteration number far above any in use. Whoever hears that starts over with it.
     """
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive, inner: InnerLoop) -> None:
-        super().__init__(site, steps, drive, inner)
+    def __init__(self, site: Site, problem: Problem, steps: Steps, loop: InnerLoop) -> None:
+        super().__init__(site, problem, steps, loop)
         self.progress_seen = (0, 0, _MEASUREMENT)
         self.last_down = (-1, 0)
 
     def on_start(self) -> None:
         # Doubled, so that agents which start a microsecond apart do not look one iteration apart.
         self.iteration = 2 * self.now_us()
-        if self.inner.timeout_us:
-            self.set_timer(self.inner.timeout_us)
+        if self.loop.timeout_us:
+            self.set_timer(self.loop.timeout_us)
 
     def on_measurement(self, measurement: Measurement) -> None:
         if self.awaiting == _MEASUREMENT:
-            self.observe(measurement)
+            self.bus.observe(measurement)
             self._move_on_to(self.iteration + 1)
 
     def on_message(self, message: Message) -> None:
@@ -163,7 +285,7 @@ class WaitingAgent(NestedAgent):
         if progress == self.progress_seen and self.awaiting != _MEASUREMENT:
             self._repeat()
         self.progress_seen = progress
-        self.set_timer(self.inner.timeout_us)
+        self.set_timer(self.loop.timeout_us)
 
     def _move_on_to(self, iteration: int) -> None:
         if self.sweep:
@@ -181,20 +303,21 @@ class WaitingAgent(NestedAgent):
             self.send_up(self.iteration, self.sweep)
 
 
+@final
 class DeadlineAgent(NestedAgent):
     """Gives each sweep one time-out, then goes on with the last values heard."""
 
     def on_measurement(self, measurement: Measurement) -> None:
         if self.awaiting != _MEASUREMENT:
             return
-        self.observe(measurement)
+        self.bus.observe(measurement)
         # Numbered by the clock, so that agents agree again after a restart or a skipped period.
         self.begin(max(self.now_us() // self.site.period_us, self.iteration) + 1)
-        self.set_timer(self.inner.timeout_us, self.iteration * self.inner.sweeps)
+        self.set_timer(self.loop.timeout_us, self.iteration * self.loop.sweeps)
 
     def on_timer(self, tag: int) -> None:
-        iteration, sweep = divmod(tag, self.inner.sweeps)
+        iteration, sweep = divmod(tag, self.loop.sweeps)
         if iteration == self.iteration:
             self.advance(sweep + 1)
             if self.awaiting != _MEASUREMENT:
-                self.set_timer(self.inner.timeout_us, tag + 1)
+                self.set_timer(self.loop.timeout_us, tag + 1)

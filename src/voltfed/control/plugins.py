@@ -7,7 +7,6 @@ from importlib.machinery import PathFinder
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from voltfed.control.agent import Agent
 from voltfed.control.fresh_imports import FreshImporter
 from voltfed.errors import InputError, describe
 
@@ -37,13 +36,6 @@ def import_named(kind: str, folder: Path | None) -> object:
         return reduce(getattr, name.split("."), _IMPORTER.load(module_name, _places(folder)))
     except (Exception, SystemExit) as error:
         raise InputError(f"controller.kind: cannot load {kind!r}: {describe(error)}") from error
-
-
-def import_agent_class(kind: str, folder: Path | None) -> type[Agent]:
-    agent_class = import_named(kind, folder)
-    if not (isinstance(agent_class, type) and issubclass(agent_class, Agent)):
-        raise InputError(f"controller.kind: {kind!r} is not a subclass of voltfed.Agent.")
-    return agent_class
 
 
 def locate(target: str, folder: Path | None) -> Path | None:

@@ -1,9 +1,14 @@
-"""What the primal-dual controllers share: their step sizes, and the update of the voltage duals."""
+"""What the agents of primal-dual controllers share: step sizes, the voltage duals, and products with X⁻¹."""
+
+from typing import final
 
 from voltfed.control.actuator import Drive
-from voltfed.control.agent import Agent, Measurement, Site
+from voltfed.control.agent import BareAgent, Measurement, Site
+from voltfed.control.channel import Peer
+from voltfed.control.phasors import Phasors, add, on_phase, scale, zero
 
 
+@final
 class Steps:
     """Step sizes and regularisation, in the notation of Zhan et al. (2025)."""
 
@@ -18,67 +23,76 @@ class Steps:
         """If positive, the cost is ½·x_weight·q'Xq in place of ½·q'Cq."""
 
 
-class PrimalDualAgent(Agent):
-    """An agent that prices the violation of its own voltage limits."""
+@final
+class _NodeDuals:
+    def __init__(self, phase: int) -> None:
+        self.phase = phase
+        self.upper = 0.0
+        self.lower = 0.0
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive) -> None:
-        super().__init__(site)
+
+@final
+class Bus:
+    """An agent's own part of the problem: its DERs, and the prices of its voltage limits."""
+
+    def __init__(self, agent: BareAgent, steps: Steps, drive: Drive) -> None:
+        self.site = agent.site
         self.steps = steps
-        self.actuator = drive.actuator(self)
-        self.cost = 0.0 if steps.x_weight else site.cost
-        self.upper_dual = 0.0
-        self.lower_dual = 0.0
+        self.actuators = drive.actuators(agent)
+        self.nodes = [_NodeDuals(phase) for phase in agent.site.phases]
+        if steps.x_weight:
+            for actuator in self.actuators:
+                actuator.cost = 0.0
 
     def observe(self, measurement: Measurement) -> None:
-        """Read the inverter, and take a dual step: λ ← [λ + α_d(v − v_max) − α·r_d·λ]⁺, likewise μ.
+        """Read the inverters, and take a dual step: λ ← [λ + α_d(v − v_max) − α·r_d·λ]⁺, likewise μ.
 
         The leak is scaled by α as in the paper's convergence proof. Scaled by α_d, as in its algorithm,
         it would be a hundred times λ.
         """
-        self.actuator.read(measurement)
-        steps = self.steps
+        for actuator, of_der in zip(self.actuators, measurement.ders):  # noqa: B905 (compiles to a plain loop)
+            actuator.read(of_der)
+        steps, site = self.steps, self.site
         kept = 1.0 - steps.alpha * steps.r_dual
-        above_pu = measurement.voltage_pu - self.site.v_max_pu
-        below_pu = self.site.v_min_pu - measurement.voltage_pu
-        self.upper_dual = max(kept * self.upper_dual + steps.alpha_dual * above_pu, 0.0)
-        self.lower_dual = max(kept * self.lower_dual + steps.alpha_dual * below_pu, 0.0)
+        for node, voltage_pu in zip(self.nodes, measurement.voltages_pu):  # noqa: B905
+            node.upper = max(kept * node.upper + steps.alpha_dual * (voltage_pu - site.v_max_pu), 0.0)
+            node.lower = max(kept * node.lower + steps.alpha_dual * (site.v_min_pu - voltage_pu), 0.0)
 
-    def price(self) -> float:
-        """This bus's entry of the vector that X multiplies in the gradient: λ − μ + r_p·q."""
-        weight = self.steps.r_primal + self.steps.x_weight
-        return self.upper_dual - self.lower_dual + weight * self.actuator.value
+    def duals(self) -> list[float]:
+        """λ − μ for each of the site's phases."""
+        return [node.upper - node.lower for node in self.nodes]
+
+    def price(self) -> Phasors:
+        """This bus's entries of the vector that Xᵀ multiplies in the gradient: λ − μ + r_p·q."""
+        total, weight = zero(), self.steps.r_primal + self.steps.x_weight
+        for node in self.nodes:
+            total = add(total, on_phase(node.phase, node.upper - node.lower))
+        for actuator in self.actuators:
+            total = add(total, scale(weight * actuator.value, actuator.share))
+        return total
 
     def marginal_cost(self) -> float:
         """This bus's entry of Cq."""
-        return self.cost * self.actuator.value
+        total = 0.0
+        for actuator in self.actuators:
+            total += actuator.cost * actuator.value
+        return total
 
 
-class Peer:
-    """A neighbour, the sensitivity of the cable to it, and the newest value that it has shared."""
-
-    def __init__(self, slot: int, branch: float) -> None:
-        self.slot = slot
-        self.branch = branch
-        self.value = 0.0
-        self.stamp = -1
-
-    def hear(self, value: float, stamp: int) -> None:
-        if stamp > self.stamp:
-            self.value = value
-            self.stamp = stamp
-
-
+@final
 class Neighbourhood:
-    """The values of adjacent buses: enough to multiply by X⁻¹, which couples no others."""
+    """The values of adjacent buses: enough to multiply by a balanced grid's X⁻¹, which couples no others."""
 
-    def __init__(self, agent: PrimalDualAgent) -> None:
-        site, actuator = agent.site, agent.actuator
-        self.branch = actuator.sensitivity(site.r_pu_per_kw, site.x_pu_per_kvar)
+    def __init__(self, site: Site, drive: Drive) -> None:
+        self.own_branch = drive.sensitivity(site.r_pu_per_kw, site.x_pu_per_kvar)
         self.next_to_slack = site.parent is None
-        self.peers = [
-            Peer(neighbour.slot, actuator.sensitivity(neighbour.r_pu_per_kw, neighbour.x_pu_per_kvar))
-            for neighbour in site.neighbours
+        self.peers = [Peer(neighbour.slot) for neighbour in site.neighbours]
+        self.branches = [
+            drive.sensitivity(other.r_pu_per_kw, other.x_pu_per_kvar) for other in site.neighbours
         ]
+
+    def hear(self, slot: int, value: float, stamp: int) -> None:
+        self.peers[slot].hear(on_phase(0, value), stamp)
 
     def heard_all(self, stamp: int) -> bool:
         for peer in self.peers:  # noqa: SIM110 (a plain loop compiles better)
@@ -88,7 +102,7 @@ class Neighbourhood:
 
     def inverse_product(self, own: float) -> float:
         """This bus's entry of X⁻¹ times the vector of shared values."""
-        total = own / self.branch if self.next_to_slack else 0.0
+        total = own / self.own_branch if self.next_to_slack else 0.0
         for peer in self.peers:
-            total += (own - peer.value) / peer.branch
+            total += (own - peer.value[0]) / self.branches[peer.slot]
         return total

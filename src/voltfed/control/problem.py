@@ -1,44 +1,65 @@
-"""The control problem as its designer sees it: what default step sizes are derived from."""
+"""The control problem as a controller sees it: what its gains are derived from."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from voltfed.arrays import Floats, Mask
+from voltfed.arrays import Complexes, Floats, Indices, Mask
 from voltfed.control.actuator import Drive
-from voltfed.grid.tree import Sensitivity, Tree, largest_eigenvalue
+from voltfed.control.channel import Channel
+from voltfed.control.model import Model
+from voltfed.control.phasors import IDENTITY, Branch, block
+from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity
+from voltfed.grid.tree import Tree, largest_eigenvalue
 from voltfed.scenario.controller import ControllerSettings
 
 # Under joint control, a bus curtails once every inverter with a quarter of its leverage is saturated.
 _CURTAILMENT_ONSET_RATINGS = 4.0
+# Less than this in a branch's transfer is rounding, or a line's capacitance.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    settings: ControllerSettings
-    tree: Tree
-    """The controllers' model of the grid, which may differ from the plant's."""
-    rating_kva: Floats
-    cost: Floats
-    period_us: int
-    """The longest time between an agent's measurements."""
-    actuation_delay_us: int
-    """The longest time that a setpoint takes to reach its inverter."""
-    hop_us: int
-    """How long a hop takes on the slowest link, on average."""
-    slow_hop_us: int
-    """A time that few hops exceed."""
-    loss: float
-    """The share of messages that the worst link loses."""
-    reliable: bool
-    """Whether every message is sure to arrive."""
+    """Vectors over nodes are indexed by `site.nodes`, and vectors over DERs by `der.index`.
 
-    @cached_property
-    def sensitivity(self) -> Sensitivity:
-        """X, or R under active-power control."""
-        active = self.settings.power == "active"
-        return Sensitivity(self.tree, self.tree.r_pu_per_kw if active else self.tree.x_pu_per_kvar)
+    On a balanced grid both are `site.index`, the place in `tree`, whose entry 0 is the slack.
+    """
+
+    settings: ControllerSettings
+    model: Model
+    v_min_pu: float
+    v_max_pu: float
+    """The limits to regulate to, with the margin taken off."""
+
+    @property
+    def tree(self) -> Tree:
+        return self.model.tree
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.model.names
+
+    @property
+    def by_phase(self) -> bool:
+        return self.model.phasing is not None
+
+    @property
+    def power(self) -> str:
+        return self.settings.power
+
+    @property
+    def objective(self) -> str:
+        return self.settings.objective
+
+    @property
+    def rating_kva(self) -> Floats:
+        return self.model.rating_kva
+
+    @property
+    def cost(self) -> Floats:
+        return self.model.cost
 
     @cached_property
     def has_der(self) -> Mask:
@@ -49,29 +70,103 @@ class Problem:
         return float(self.cost[self.has_der].max())
 
     @cached_property
+    def node_entry(self) -> Indices:
+        """For each node, its bus's place in the tree."""
+        return np.repeat(np.arange(len(self.tree)), self.model.phase_count)
+
+    @cached_property
+    def x(self) -> BalancedSensitivity | PhaseSensitivity:
+        """`x @ q_kvar` is the change of the voltages in pu, and `x.T @ duals` the gradient."""
+        return self._sensitivity(self.tree.x_pu_per_kvar, -1j)
+
+    @cached_property
+    def r(self) -> BalancedSensitivity | PhaseSensitivity:
+        return self._sensitivity(self.tree.r_pu_per_kw, 1)
+
+    @property
+    def sensitivity(self) -> BalancedSensitivity | PhaseSensitivity:
+        """X, or R under active-power control. What follows calls it X either way."""
+        return self.r if self.power == "active" else self.x
+
+    @cached_property
     def lambda_max(self) -> float:
-        """The largest eigenvalue of X among the buses that have a DER."""
+        """The largest eigenvalue of X among the DERs; by phase, without the coupling between phases."""
         ders = self.has_der.astype(float)
-        return largest_eigenvalue(lambda q: ders * (self.sensitivity @ q), ders)
+        return largest_eigenvalue(lambda q: ders * self.sensitivity.between_ders(q), self._start)
 
     @cached_property
     def loop_gain(self) -> float:
-        """The largest eigenvalue of the map from duals to voltages at unit cost: λmax² if all have a DER."""
+        """‖X‖², the largest eigenvalue of the map from duals to voltages at unit cost."""
         ders, x = self.has_der.astype(float), self.sensitivity
-        return largest_eigenvalue(lambda duals: x @ (ders * (x @ duals)), ders)
+        start = x @ self._start if self.by_phase else ders
+        return largest_eigenvalue(lambda duals: x @ (ders * (x.T @ duals)), start)
 
     @cached_property
     def inverse_lambda_max(self) -> float:
-        """The largest eigenvalue of X⁻¹, whose eigenvector changes sign at every hop."""
+        """The largest eigenvalue of a balanced X⁻¹, whose eigenvector changes sign at every hop."""
+        assert isinstance(self.sensitivity, BalancedSensitivity)
         return largest_eigenvalue(self.sensitivity.solve, np.where(self.tree.depth % 2, -1.0, 1.0))
 
     @cached_property
     def drive(self) -> Drive:
-        r_over_x = self.tree.path_sums(self.tree.r_pu_per_kw)[1:] / self.sensitivity.diagonal[1:]
+        r, x = (
+            self.tree.path_sums(branch)[1:] for branch in (self.tree.r_pu_per_kw, self.tree.x_pu_per_kvar)
+        )
         onset_kvar = _CURTAILMENT_ONSET_RATINGS * float(self.rating_kva.max())
-        return Drive(self.settings.power, onset_kvar, float(np.median(r_over_x)))
+        return Drive(self.power, onset_kvar, float(np.median(r / x)))
+
+    @cached_property
+    def dual_channel(self) -> Channel:
+        """For sums of duals, which only a transformer that shifts phases makes complex."""
+        phasing = self.model.phasing
+        shifts = phasing is not None and bool(np.abs(phasing.transfer.imag).max() > _NEGLIGIBLE)
+        return Channel(self.model.phase_count, shifts)
+
+    @cached_property
+    def price_channel(self) -> Channel:
+        """For prices and powers, which a DER between two phases makes complex too."""
+        is_complex = self.dual_channel.width > self.model.phase_count or bool(self.model.der_share.imag.any())
+        return Channel(self.model.phase_count, is_complex)
+
+    def branch(self, index: int) -> Branch:
+        """The branch above this place in the tree, for X."""
+        x = self.sensitivity
+        if isinstance(x, BalancedSensitivity):
+            own = block([[complex(x.branch[index])]])
+            return Branch(own, block([[complex(x.diagonal[index])]]), own, IDENTITY, IDENTITY)
+        matrices = (x.branch[index].T, x.path[index].T, x.same_phase.branch[index])
+        own, path, same_phase = (block(matrix.tolist()) for matrix in matrices)
+        transfer: Complexes = x.transfer[index]
+        if np.abs(transfer - np.eye(3))[self.model.phases_at(index)].max() < _NEGLIGIBLE:
+            return Branch(own, path, same_phase, IDENTITY, IDENTITY)
+        return Branch(own, path, same_phase, block(transfer.T.tolist()), block(transfer.conj().tolist()))
+
+    def saturating_dual(self, request: Floats) -> Floats:
+        """For each node, a dual at which every DER on its feeder is asked for at least `request`.
+
+        Any two buses of a feeder share its first branch, so a dual's price is nowhere below that part.
+        """
+        tree, model = self.tree, self.model
+        prices, dual = np.zeros((2, len(tree)))
+        np.maximum.at(prices, model.der_entry, self.cost * request)
+        branch = tree.r_pu_per_kw if self.power == "active" else tree.x_pu_per_kvar
+        for feeder in tree.feeders:
+            entries = slice(feeder.start, feeder.stop)
+            dual[entries] = prices[entries].max() / branch[feeder.start]
+        return dual[self.node_entry]
 
     @property
     def sweep_hops(self) -> int:
-        """Hops from the deepest bus up to the head of its feeder and back."""
+        """Hops from the deepest agent up to the head of its feeder and back."""
         return 2 * (int(self.tree.depth.max()) - 1)
+
+    @cached_property
+    def _start(self) -> Floats:
+        """By phase the stiffest mode opposes the phases, so equal powers would never find it."""
+        return self.has_der * (1 + self.by_phase * self.model.der_share[:, 0].real)
+
+    def _sensitivity(self, balanced: Floats, turn: complex) -> BalancedSensitivity | PhaseSensitivity:
+        phasing = self.model.phasing
+        if phasing is None:
+            return BalancedSensitivity(self.tree, balanced)
+        return PhaseSensitivity(self.model, turn * phasing.impedance, phasing.transfer)

@@ -1,4 +1,4 @@
-"""`voltfed.Agent`: the agent interface with checks and conversions that built-in agents do without."""
+"""`voltfed.Agent`: the agent interface with checks and conversions of what it is passed."""
 
 import math
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from voltfed.errors import suggestion
 _CALLBACKS = ("on_start", "on_measurement", "on_message", "on_timer")
 
 
-class Agent(agent.Agent):
+class Agent(agent.BareAgent):
     """The base of your own controller. Override the `on_` methods, and act from inside them."""
 
     def __init_subclass__(cls) -> None:

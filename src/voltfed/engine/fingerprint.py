@@ -28,7 +28,7 @@ def fingerprint(scenario: Scenario) -> str:
 def scenario_digests(scenario: Scenario, digester: Digester) -> dict[str, str]:
     """Of the scenario's keys, and of each file that they lead to, by its path."""
     table = dump_scenario(scenario, defaults=True)
-    del table["sweep"], table["name"]
+    del table["sweep"], table["name"], table["controller"]["also_for"]
     digests: dict[str, str] = {}
     for holder, name in path_entries(table):
         path = Path(holder[name])

@@ -1,33 +1,39 @@
 """The local engine: agents, links, plant and recorder in one process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
+from voltfed.engine.agents import Agents, Orders
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
 from voltfed.engine.recording import start_recording
-from voltfed.network.sensing import Frame
+from voltfed.grid.state import State
 from voltfed.network.traffic import Traffic
 
 Progress = Callable[[int], None]
 """Told how many steps are done."""
 
 
+def closed_loop(
+    system: PowerSystem, agents: Agents, run: Callable[[int], None] | None = None
+) -> Iterator[State]:
+    """Yield each step's state, before the agents answer it. `run` stands in for their host's."""
+    case, orders = agents.case, Orders(agents.case, [agents.share])
+    for step in range(case.steps):
+        state = system.step(step, system.profiles.at(step), orders.q_kvar, orders.curtail_kw)
+        yield orders.added_to(state)
+        agents.observe(step, state)
+        (run or agents.host.run)((step + 1) * case.step_us)
+        orders.take([agents.report()])
+
+
 def run_local(case: Case, folder: Path, progress: Progress | None = None) -> None:
-    system = PowerSystem(case)
-    host = case.host(case.topology.nodes)
-    q_kvar, curtail_kw = np.zeros((2, len(case.grid.tree)))
+    system, agents = PowerSystem(case), Agents(case, case.topology.nodes)
     with start_recording(case, folder, "local", system.profiles.notes) as recorder:
-        for step in range(case.steps):
-            state = system.step(step, system.profiles.at(step), q_kvar, curtail_kw)
+        for done, state in enumerate(closed_loop(system, agents), start=1):
             recorder.add(state)
-            host.history.add(Frame(step * case.step_us, *(values.tolist() for values in state[:-1])))
-            host.run((step + 1) * case.step_us)
-            q_kvar[1:], curtail_kw[1:] = host.setpoints()
             if progress:
-                progress(step + 1)
+                progress(done)
         traffic = Traffic()
-        traffic.count(host.nodes)
+        traffic.count(agents.host.nodes)
         recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))

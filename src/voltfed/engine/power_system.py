@@ -10,7 +10,7 @@ from voltfed.engine.case import Case
 from voltfed.grid.inverters import Output, dispatch
 from voltfed.grid.plant import PowerFlow
 from voltfed.grid.state import State
-from voltfed.profiles import Demand, load_profiles
+from voltfed.profiles import Demand
 from voltfed.profiles.ders import is_der
 from voltfed.scenario.fields import US_PER_S
 
@@ -20,9 +20,8 @@ Solve = Callable[[int, Demand, Output], tuple[Floats, float]]
 
 class PowerSystem:
     def __init__(self, case: Case) -> None:
-        scenario = case.scenario
         self.case = case
-        self.profiles = load_profiles(scenario.profiles, scenario.time, case.grid, case.ders, scenario.seed)
+        self.profiles = case.load_profiles()
         grid, own = case.grid, case.grid.generators
         if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
             constant = np.zeros_like(grid.dependence.generators)
@@ -45,6 +44,14 @@ class PowerSystem:
     ) -> State:
         """Apply the setpoints within this step's limits, and solve, by default with our own power flow."""
         ders, power_factor = self.case.ders, self.case.scenario.ders.min_power_factor
-        output = dispatch(ders.rating_kva, power_factor, demand.pv_kw, q_kvar, curtail_kw, ders.reserved_kvar)
+        output = dispatch(
+            ders.rating_kva,
+            power_factor,
+            demand.pv_kw,
+            q_kvar,
+            curtail_kw,
+            ders.reserved_kvar,
+            self.case.reactive_first,
+        )
         voltage_pu, losses_kw = (solve or self.solve)(step, demand, output)
         return State(voltage_pu, *output, losses_kw)

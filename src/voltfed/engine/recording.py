@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from voltfed import _compiled
+from voltfed.engine.agents import Share
 from voltfed.engine.case import Case
 from voltfed.network.traffic import Traffic
 from voltfed.results.recorder import Header, Recorder
@@ -36,6 +37,7 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         "versions": package_versions(),
         "controller": scenario.controller.kind,
         "parameters": case.design.parameters,
+        "signals": {name: case.design.signals[name] for name in scenario.controller.record},
         "warnings": case.design.warnings,
         "notes": [*grid.notes, *ders.notes, *profile_notes],
         "aliases": {alias: grid.bus_names[bus] for alias, bus in grid.aliases.items()},
@@ -51,7 +53,7 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         "rating_kva": ders.rating_kva,
     }
     header = Header(
-        scenario_toml=scenario_text(scenario, defaults=True),
+        scenario_toml=scenario_text(scenario, defaults=True, controller=case.design.settings_table()),
         run=run,
         bus_names=grid.bus_names,
         buses=buses,
@@ -61,6 +63,10 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         v_min_pu=scenario.grid.v_min,
         v_max_pu=scenario.grid.v_max,
         avv_bus=case.avv_bus,
+        signals=scenario.controller.record,
+        signal_columns=[
+            grid.nodes.names[node] for node in Share(case, case.topology.buses).measured.tolist()
+        ],
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)

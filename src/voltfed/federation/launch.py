@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from voltfed.engine.case import Case
-from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.address import held_address
 from voltfed.federation.outcome import record_failure
@@ -30,7 +29,7 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
     plan = Plan(case)
     if plan.settings.machines:
         raise InputError("federation.machines: use `voltfed init`, and `helics run` on each machine.")
-    PowerSystem(case)  # Bad profiles should stop the run before any federate starts.
+    case.load_profiles()  # Bad profiles should stop the run before any federate starts.
     out = folder.resolve()
     with held_address(plan) as address:
         with layout.locked(folder):

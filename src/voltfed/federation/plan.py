@@ -7,7 +7,6 @@ import numpy as np
 from voltfed.engine.case import Case
 from voltfed.errors import InputError
 from voltfed.federation.partition import escape_times_us, share_out
-from voltfed.grid.tree import SLACK
 from voltfed.network.topology import Pair
 from voltfed.scenario.federation import External
 from voltfed.scenario.fields import US_PER_S, format_duration
@@ -114,10 +113,10 @@ class Plan:
         grid, where = self.case.grid, f"federation.external {external.name!r}: buses"
         controls = external.role in ("agents", "pv")
         if external.buses == "all":
-            return list(range(SLACK + controls, len(grid.tree)))
+            return self.case.topology.buses if controls else list(range(len(grid.tree)))
         buses = sorted({grid.index(name, where) for name in external.buses})
-        if controls and SLACK in buses:
-            raise InputError(f"{where}: {grid.bus_names[SLACK]!r} is the slack, with no agent and no DER.")
+        for bus in buses if controls else ():
+            self.case.topology.node(grid.bus_names[bus], where)
         return buses
 
     def _share_out_agents(self) -> list[str]:

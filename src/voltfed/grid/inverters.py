@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.arrays import Floats, Mask
 
 
 class Output(NamedTuple):
@@ -24,10 +24,18 @@ def dispatch(
     q_kvar: Floats,
     curtail_kw: Floats,
     reserved_kvar: Floats | None = None,
+    reactive_first: Mask | None = None,
 ) -> Output:
-    """Clip setpoints to this moment's limits. Active power has priority: |q| ≤ sqrt(S² − p²) − reserved."""
+    """Clip setpoints to this moment's limits: |q| ≤ sqrt(S² − p²) − reserved.
+
+    Active power has priority, except where `reactive_first` lets it give way.
+    """
     p_available_kw = np.minimum(np.maximum(pv_kw, 0.0), rating_kva)
     p_kw = np.maximum(p_available_kw - np.maximum(curtail_kw, 0.0), 0.0)
+    if reactive_first is not None:
+        wanted_kvar = np.abs(q_kvar) + (0.0 if reserved_kvar is None else reserved_kvar)
+        room_kw = np.sqrt(np.maximum(rating_kva * rating_kva - wanted_kvar * wanted_kvar, 0.0))
+        p_kw = np.where(reactive_first, np.minimum(p_kw, room_kw), p_kw)
     q_limit_kvar = np.sqrt(rating_kva * rating_kva - p_kw * p_kw)
     if reserved_kvar is not None:
         q_limit_kvar = np.maximum(q_limit_kvar - reserved_kvar, 0.0)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, suggestion
+from voltfed.grid.phases import Nodes, Phasing
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
 
@@ -88,6 +89,12 @@ class Grid:
     """What each bus's shunts consume at 1 pu, if any do. Unlike what branches draw, that is no loss."""
     dependence: Dependence | None = None
     """None if no power depends on the voltage."""
+    phasing: Phasing | None = None
+    """None for a balanced grid."""
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes.of(self.bus_names, self.phasing)
 
     @property
     def lowest_level(self) -> Mask:

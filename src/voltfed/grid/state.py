@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from voltfed.arrays import Floats
+
+_NOTHING = np.empty(0)
 
 
 class State(NamedTuple):
-    """An entry per bus. Powers are those of the DERs, and positive when injected."""
+    """A voltage per node, and powers per DER, which are positive when injected."""
 
     voltage_pu: Floats
     q_kvar: Floats
@@ -14,3 +18,7 @@ class State(NamedTuple):
     p_available_kw: Floats
     q_limit_kvar: Floats
     losses_kw: float
+    data_age_s: Floats = _NOTHING
+    """The mean and the largest age of the data behind the setpoints that apply."""
+    signals: Floats = _NOTHING
+    """Each recorded signal in turn, at the nodes that have an agent."""

@@ -1,17 +1,19 @@
 """A host runs the nodes of some buses: all of them in the local engine, a share in a federate."""
 
+import math
+from typing import Any
+
 from voltfed.errors import VoltfedError, describe
 from voltfed.network.events import NEVER_US, Event, Timeline
 from voltfed.network.node import Node
-from voltfed.network.sensing import History
 
 
 class Host:
-    def __init__(self, timeline: Timeline, history: History, nodes: list[Node], node_count: int) -> None:
+    def __init__(self, timeline: Timeline, nodes: list[Node], node_count: int) -> None:
         self.timeline = timeline
-        self.history = history
         self.nodes = nodes
-        self.inverter_nodes = [node for node in nodes if node.sensor is not None]
+        self.bus_nodes = [node for node in nodes if node.sensor is not None]
+        self.inverters = [inverter for node in nodes for inverter in node.inverters]
         self.by_index: list[Node | None] = [None] * node_count
         for node in nodes:
             self.by_index[node.index] = node
@@ -28,8 +30,7 @@ class Host:
                 try:
                     node.handle(event)
                 except (Exception, SystemExit) as error:
-                    where = f"The agent at {node.site.name!r} failed at {timeline.now_us / 1e6} s"
-                    raise VoltfedError(f"{where}: {describe(error)}") from error
+                    raise self._blame(node, error) from error
         self.done_until_us = max(self.done_until_us, timeline.horizon_us)
 
     def accept(self, event: Event) -> None:
@@ -51,7 +52,38 @@ class Host:
             earliest_us = min(earliest_us, event.time_us + escape_us[event.node])
         return earliest_us
 
-    def setpoints(self) -> tuple[list[float], list[float]]:
-        """The reactive power and the curtailment of each of `inverter_nodes`."""
-        nodes = self.inverter_nodes
-        return [node.q_kvar for node in nodes], [node.curtail_kw for node in nodes]
+    def setpoints(self) -> list[float]:
+        """The reactive power of each inverter, and then its curtailment."""
+        return [one.q_kvar for one in self.inverters] + [one.curtail_kw for one in self.inverters]
+
+    def data_ages_us(self) -> list[float]:
+        """How many nodes hold a setpoint, and the total and the largest age of the data behind those."""
+        count, total_us, longest_us = 0, 0, 0
+        for node in self.bus_nodes:
+            if node.basis_us >= 0:
+                age_us = self.done_until_us - node.basis_us
+                count, total_us, longest_us = count + 1, total_us + age_us, max(longest_us, age_us)
+        return [float(count), float(total_us), float(longest_us)]
+
+    def signal(self, name: str) -> list[float]:
+        """An attribute of the agents, for each phase of their buses. A node that is down has none."""
+        values: list[float] = []
+        for node in self.bus_nodes:
+            try:
+                values += _per_phase(
+                    math.nan if node.failed else getattr(node.agent, name), len(node.site.phases)
+                )
+            except Exception as error:
+                raise self._blame(node, error, f"could not give the signal {name!r}") from error
+        return values
+
+    def _blame(self, node: Node, error: BaseException, what: str = "failed") -> VoltfedError:
+        where = f"The agent at {node.site.name!r} {what} at {self.timeline.now_us / 1e6} s"
+        return VoltfedError(f"{where}: {describe(error)}")
+
+
+def _per_phase(value: Any, phases: int) -> list[float]:
+    values = [float(one) for one in value] if hasattr(value, "__len__") else [float(value)] * phases
+    if len(values) != phases:
+        raise ValueError(f"expected a number, or one for each of {phases} phase(s), not {len(values)}")
+    return values

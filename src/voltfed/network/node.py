@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Final
 
-from voltfed.control.agent import Agent, Measurement, Port, Site, blank_measurement
+from voltfed.control.agent import BareAgent, Measurement, Port, Site, blank_measurement
 from voltfed.network import events
 from voltfed.network.events import Event, Reminder, Timeline
 from voltfed.network.link import LOST, Link
@@ -23,7 +23,9 @@ _HEARTBEATS_PER_TIMEOUT: Final = 4
 class FailurePolicy:
     """`inverter` and `bypass` are those of the scenario's `[failures]`."""
 
-    def __init__(self, inverter: str, bypass: str, timeout_us: int) -> None:
+    def __init__(self, inverter: str, bypass: str, timeout_us: int, notes_stalls: bool) -> None:
+        self.notes_stalls = notes_stalls
+        """Whether any node or link ever goes down."""
         self.inverter = inverter
         self.bypass = bypass
         self.timeout_us = timeout_us
@@ -54,12 +56,24 @@ class Contact:
         """Messages from this neighbour that found the node down."""
 
 
+class Inverter:
+    """The setpoint that one DER holds."""
+
+    def __init__(self) -> None:
+        self.q_kvar = 0.0
+        self.curtail_kw = 0.0
+
+    def set(self, q_kvar: float, curtail_kw: float) -> None:
+        self.q_kvar = q_kvar
+        self.curtail_kw = curtail_kw
+
+
 class Node(Port):
     def __init__(
         self,
         index: int,
         site: Site,
-        make_agent: Callable[[int, Site], Agent],
+        make_agent: Callable[[Site], BareAgent],
         timeline: Timeline,
         links: list[Link],
         clock: Clock,
@@ -77,14 +91,16 @@ class Node(Port):
         """None for a coordinator, which measures nothing and has no stand-in."""
         self.actuation_delay_us = actuation_delay_us
         self.policy = policy
-        self.agent: Agent | None = None
+        self.agent: BareAgent | None = None
         self.failed = False
         self.life = 0
         """Counts the node's agents, so that one never gets the timers of another."""
         self.rank = index * events.RANKS_PER_SOURCE
-        self.q_kvar = 0.0
-        self.curtail_kw = 0.0
+        self.inverters = [Inverter() for _ in site.ders] if sensor is not None else []
         self.setpoints = 0
+        self.ordered_us = -1
+        self.basis_us = -1
+        """When the last setpoint was ordered, and when the oldest data behind it was taken."""
         self.iteration_time = Tally()
         self.data_age = Tally()
 
@@ -115,11 +131,16 @@ class Node(Port):
             return
         if not (math.isfinite(q_kvar) and math.isfinite(curtail_kw)):
             raise ValueError(f"the setpoint is not finite: {q_kvar} kvar, curtailing {curtail_kw} kW")
+        if self.sensor is None:
+            raise ValueError("a coordinator has no inverter: send the setpoint to the bus's agent")
         self._note_timing(measurement)
-        if self.actuation_delay_us:
-            self._remind(events.SETPOINT, self.actuation_delay_us).extra = (q_kvar, curtail_kw)
-        else:
-            self.q_kvar, self.curtail_kw = q_kvar, curtail_kw
+        if measurement.der >= 0:
+            self._order(measurement.der, q_kvar, curtail_kw)
+            return
+        for own in measurement.ders:
+            reactive_share = _share(own.q_limit_kvar, measurement.q_limit_kvar, len(self.inverters))
+            active_share = _share(own.p_available_kw, measurement.p_available_kw, len(self.inverters))
+            self._order(own.der, reactive_share * q_kvar, active_share * curtail_kw)
 
     def handle(self, event: Event) -> None:
         category, agent = event.category, self.agent
@@ -142,9 +163,15 @@ class Node(Port):
             if category == events.TIMER:
                 agent.on_timer(event.tag)
             elif category == events.SETPOINT:
-                self.q_kvar, self.curtail_kw = event.extra[0], event.extra[1]
+                self.inverters[event.tag].set(event.extra[0], event.extra[1])
             else:
                 self._watch()
+
+    def _order(self, der: int, q_kvar: float, curtail_kw: float) -> None:
+        if self.actuation_delay_us:
+            self._remind(events.SETPOINT, self.actuation_delay_us, der).extra = (q_kvar, curtail_kw)
+        else:
+            self.inverters[der].set(q_kvar, curtail_kw)
 
     def _transmit(
         self,
@@ -183,7 +210,12 @@ class Node(Port):
         event.time_us = max(self.clock.next_tick_us(), now_us + 1)
         self.timeline.schedule(event)
         if agent is not None and sensor is not None:
-            agent.on_measurement(blank_measurement(self.site, now_us) if self.failed else sensor.read(now_us))
+            if self.policy.notes_stalls:
+                self._note_stall()
+            site = self.site
+            agent.on_measurement(
+                blank_measurement(site, now_us) if self.failed else sensor.read(site, now_us)
+            )
 
     def _note_timing(self, measurement: Measurement) -> None:
         now_us, oldest_us = self.timeline.now_us, measurement.time_us
@@ -193,6 +225,13 @@ class Node(Port):
         self.setpoints += 1
         self.iteration_time.add(now_us - measurement.received_us)
         self.data_age.add(now_us - oldest_us)
+        self.ordered_us, self.basis_us = now_us, oldest_us
+
+    def _note_stall(self) -> None:
+        """An agent that is cut off may order nothing, so the age of its data would never be tallied."""
+        if self.ordered_us >= 0 and self.contacts:
+            overdue_us = self.timeline.now_us - self.ordered_us - self.clock.true_us(self.clock.period_us)
+            self.data_age.longest_us = max(self.data_age.longest_us, overdue_us)
 
     def _boot(self) -> None:
         self.life += 1
@@ -200,8 +239,9 @@ class Node(Port):
             contact.heard_us = self.timeline.now_us
             contact.data_sent_us = -1
         if not self.failed and self.policy.inverter == "trip":
-            self.curtail_kw = 0.0
-        agent = self.agent = self.make_agent(self.index, self.site)
+            for inverter in self.inverters:
+                inverter.curtail_kw = 0.0
+        agent = self.agent = self.make_agent(self.site)
         agent.port = self
         agent.on_start()
         if self.policy.bypass == "timeout":
@@ -210,9 +250,10 @@ class Node(Port):
     def _fail(self) -> None:
         self.failed = True
         self.agent = None
+        self.ordered_us = self.basis_us = -1
         if self.policy.inverter != "hold":
-            self.q_kvar = 0.0
-            self.curtail_kw = _CURTAIL_ALL_KW if self.policy.inverter == "trip" else 0.0
+            for inverter in self.inverters:
+                inverter.set(0.0, _CURTAIL_ALL_KW if self.policy.inverter == "trip" else 0.0)
         if self.policy.bypass == "instant" and self.sensor is not None:
             self._boot()
 
@@ -230,3 +271,7 @@ class Node(Port):
                 category, kind = (events.TAKEOVER, "takeover") if silent else (events.HEARTBEAT, "heartbeat")
                 self._transmit(category, contact.link, kind, 0.0, 0, 0, ())
         self._remind(events.WATCH, self.clock.true_us(self.policy.timeout_us // _HEARTBEATS_PER_TIMEOUT))
+
+
+def _share(own: float, total: float, count: int) -> float:
+    return own / total if total > 0 else 1 / count

@@ -58,7 +58,7 @@ def failure_schedule(
         if node is not None:
             add(node, failure.start_us, failure.duration_us)
 
-    buses = range(1, len(topology.grid.bus_names))
+    buses = topology.buses
     if settings.count > len(buses):
         raise InputError(f"failures.count = {settings.count}: there are only {len(buses)} agents.")
     # A prefix of one permutation, so that a larger count adds failures to those of a smaller one.

@@ -1,11 +1,11 @@
 """When an agent measures, and what it then sees."""
 
-from voltfed.control.agent import Measurement
+from voltfed.control.agent import Measurement, PhaseMeasurement, Site
 from voltfed.network.link import Draws
 
 
 class Frame:
-    """One solved step: a list per quantity, with an entry per bus."""
+    """One solved step: a list per quantity, with an entry for each of a host's nodes or DERs."""
 
     def __init__(
         self,
@@ -22,6 +22,17 @@ class Frame:
         self.p_kw = p_kw
         self.p_available_kw = p_available_kw
         self.q_limit_kvar = q_limit_kvar
+
+    def measurement(self, der: int, now_us: int, voltage_pu: float) -> Measurement:
+        return Measurement(
+            self.time_us,
+            now_us,
+            voltage_pu,
+            self.q_kvar[der],
+            self.p_kw[der],
+            self.p_available_kw[der],
+            self.q_limit_kvar[der],
+        )
 
 
 class History:
@@ -60,20 +71,34 @@ class Clock:
 
 
 class Sensor:
-    def __init__(self, bus: int, history: History, delay_us: int, noise_pu: Draws | None) -> None:
-        self.bus = bus
+    """On a balanced grid. `node` and `der` are its places in a frame's lists."""
+
+    def __init__(self, node: int, der: int, history: History, delay_us: int, noise_pu: Draws | None) -> None:
+        self.node = node
+        self.der = der
         self.history = history
         self.delay_us = delay_us
         self.noise_pu = noise_pu
 
-    def read(self, now_us: int) -> Measurement:
-        frame, bus, noise_pu = self.history.at(now_us - self.delay_us), self.bus, self.noise_pu
-        return Measurement(
-            frame.time_us,
-            now_us,
-            frame.voltage_pu[bus] + (0.0 if noise_pu is None else noise_pu.take()),
-            frame.q_kvar[bus],
-            frame.p_kw[bus],
-            frame.p_available_kw[bus],
-            frame.q_limit_kvar[bus],
-        )
+    def read(self, site: Site, now_us: int) -> Measurement:
+        frame = self.history.at(now_us - self.delay_us)
+        return frame.measurement(self.der, now_us, self.voltage_pu(frame, self.node))
+
+    def voltage_pu(self, frame: Frame, node: int) -> float:
+        noise_pu = self.noise_pu
+        return frame.voltage_pu[node] + (0.0 if noise_pu is None else noise_pu.take())
+
+
+class PhaseSensor(Sensor):
+    """`node` and `der` are the places of the site's first."""
+
+    def read(self, site: Site, now_us: int) -> Measurement:
+        frame = self.history.at(now_us - self.delay_us)
+        voltages_pu = [self.voltage_pu(frame, self.node + number) for number in range(len(site.phases))]
+        ders = []
+        for number, der in enumerate(site.ders):
+            total_pu = 0.0
+            for place in der.places:
+                total_pu += voltages_pu[place]
+            ders.append(frame.measurement(self.der + number, now_us, total_pu / len(der.places)))
+        return PhaseMeasurement(site, frame.time_us, now_us, voltages_pu, ders)

@@ -3,39 +3,58 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from voltfed.control.controller import COORDINATOR
+from voltfed.control.sites import Sites
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
 from voltfed.grid.tree import SLACK
 from voltfed.scenario.network import LinkChoice
 
-COORDINATOR = "coordinator"
 Pair = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Nodes have their buses' indices. A coordinator comes last, and is then everyone's only neighbour."""
+    """A node has its bus's index, and a coordinator the one after the last bus. Not every bus has a node."""
 
     grid: Grid
-    has_coordinator: bool
+    sites: Sites
+
+    @property
+    def has_coordinator(self) -> bool:
+        return self.sites.controller.talks_to == COORDINATOR
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return (*self.grid.bus_names, COORDINATOR) if self.has_coordinator else self.grid.bus_names
 
-    @property
-    def nodes(self) -> range:
-        return range(SLACK + 1, len(self.names))
+    @cached_property
+    def buses(self) -> list[int]:
+        """Those that have an agent."""
+        return list(self.sites.controller.problem.model.bus[SLACK + 1 :].tolist())
+
+    @cached_property
+    def nodes(self) -> list[int]:
+        return [*self.buses, len(self.grid.tree)] if self.has_coordinator else self.buses
+
+    @cached_property
+    def site_index(self) -> dict[int, int]:
+        """Each node's place in the controllers' tree."""
+        return {node: index for index, node in enumerate(self.nodes, start=SLACK + 1)}
+
+    @cached_property
+    def parents(self) -> dict[int, int]:
+        """For each bus with an agent, the next such bus towards the slack, if there is one."""
+        parents = self.sites.controller.problem.tree.parent[SLACK + 1 :].tolist()
+        return {bus: self.buses[up - 1] for bus, up in zip(self.buses, parents, strict=True) if up != SLACK}
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
-        """For each node, its parent if that has an agent, and then its children."""
-        tree = self.grid.tree
-        buses = list(range(SLACK + 1, len(tree)))
-        if self.has_coordinator:
-            return [[], *([len(tree)] for _ in buses), buses]
-        parents = tree.parent.tolist()
-        return [[], *([parents[bus]] * (parents[bus] != SLACK) + tree.children[bus] for bus in buses)]
+        """For each node, in the order of its agent's slots."""
+        neighbours: list[list[int]] = [[] for _ in self.names]
+        for node, index in self.site_index.items():
+            neighbours[node] = [self.nodes[other - 1] for other in self.sites.neighbours[index]]
+        return neighbours
 
     @cached_property
     def slots(self) -> dict[Pair, int]:
@@ -51,8 +70,10 @@ class Topology:
         if name == COORDINATOR and name not in self.grid.bus_names:
             return len(self.grid.bus_names) if self.has_coordinator else None
         bus = self.grid.index(name, where)
-        if bus == SLACK:
-            raise InputError(f"{where}: {name!r} is the slack bus, which has no agent.")
+        if bus not in self.site_index:
+            is_source = self.grid.tree.parent[bus] < 0
+            cause = "is the slack bus, which has" if is_source else "has no DER, load or junction, and so"
+            raise InputError(f"{where}: {name!r} {cause} no agent.")
         return bus
 
     def chosen_links(self, choice: LinkChoice, where: str) -> list[Pair]:
@@ -63,8 +84,7 @@ class Topology:
                 return []
             if (first, second) in self.slots:
                 return [(first, second), (second, first)]
-            parent = self.grid.tree.parent
-            if first == second or (first != parent[second] and second != parent[first]):
+            if first != self.parents.get(second) and second != self.parents.get(first):
                 raise InputError(f"{where}: {' and '.join(map(repr, choice.between))} are not neighbours.")
             return []
         names = (choice.bus,) if choice.bus else choice.island

@@ -6,8 +6,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy.optimize import lsq_linear
 
 from voltfed.arrays import Floats, Indices
-from voltfed.control.gains import inner_alpha
-from voltfed.control.problem import Problem
 from voltfed.errors import VoltfedError
 from voltfed.paper import published
 from voltfed.paper.experiment import Experiment, Findings, Runs, at_least, at_most
@@ -24,11 +22,11 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 class Projection:
     """Minimise ½(u − q̇)'X(u − q̇) within ±limit over some DERs. Every other bus has u = q̇ = 0."""
 
-    def __init__(self, problem: Problem, ders: Indices) -> None:
-        self.x, self.ders, self.alpha = problem.sensitivity, ders, inner_alpha(problem)
-        self.scale = problem.lambda_max
+    def __init__(self, setup: Setup, ders: Indices) -> None:
+        self.x, self.ders, self.alpha = setup.x, ders, setup.case.design.parameters["alpha_inner"]
+        self.scale = setup.case.problem.lambda_max
         # With X = scale·A'A this is bounded least squares, whose tolerances suit entries near 1.
-        self.root = np.linalg.cholesky(block(self.x.__matmul__, ders, len(problem.tree)) / self.scale).T
+        self.root = np.linalg.cholesky(block(self.x.__matmul__, ders, len(self.x.tree)) / self.scale).T
 
     def costs(self, u_kvar: Floats, target_kvar: Floats, limit_kvar: Floats, sweeps: int) -> Floats:
         """The cost at the start, and after each step u ← clip(u − α_u·X(u − q̇))."""
@@ -52,7 +50,8 @@ class Projection:
 
 def _solve_random(setup: Setup, ders: Indices, problems: int) -> tuple[Floats, Floats]:
     """A row of costs for each problem, and its least cost."""
-    projection, rating_kva = Projection(setup.case.problem, ders), setup.case.ders.rating_kva[ders]
+    projection = Projection(setup, ders)
+    rating_kva = setup.case.ders.rating_kva[ders]
     peak_kw = np.minimum(setup.case.ders.pv_kw[ders], rating_kva)
     rng = stream(setup.case.scenario.seed, "projection problems")
     costs: list[Floats] = []

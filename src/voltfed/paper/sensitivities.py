@@ -22,7 +22,7 @@ def block(multiply: Callable[[Floats], Floats], buses: Indices, size: int) -> Fl
 
 
 def _analyse(setup: Setup, runs: Runs) -> Findings:
-    x, size = setup.case.problem.sensitivity, len(setup.case.grid.tree)
+    x, size = setup.x, len(setup.case.grid.tree)
     buses = setup.dense_part(np.arange(SLACK + 1, size))
     # `solve` uses adjacent buses alone, so it is the inverse only if the inverse is that sparse.
     identity = block(lambda unit: x @ x.solve(unit), buses, size)
@@ -69,7 +69,7 @@ def _heat_maps(setup: Setup, buses: Indices, x_pu_per_kvar: Floats, inverse_kvar
 
 
 def _grid_chart(setup: Setup) -> Chart:
-    grid, diagonal = setup.case.grid, setup.case.problem.sensitivity.diagonal
+    grid, diagonal = setup.case.grid, setup.x.diagonal
     x, y = grid.positions.T
     buses = pd.DataFrame(
         {"parent": grid.tree.parent, "position_x": x, "position_y": y, "x_ii_pu_per_kvar": diagonal},

@@ -11,6 +11,8 @@ import numpy as np
 from voltfed.arrays import Indices
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
+from voltfed.errors import InputError
+from voltfed.grid.tree import Sensitivity
 from voltfed.results.metrics import violation_pu
 from voltfed.scenario.fields import format_duration
 from voltfed.scenario.loading import load_scenario
@@ -46,6 +48,8 @@ class Setup:
         self._overrides = dict(overrides)
         self._given = load_scenario(source, overrides)
         self.case = Case(self.scenario({}))
+        if self.case.problem.by_phase or self.case.problem.names != self.case.grid.bus_names:
+            raise InputError(f"{source}: the paper's experiments need a balanced grid with one stiff source.")
         self.moment = _telling_moment(self.case)
         """When the static case is taken, and what close-ups show."""
         if quick:
@@ -66,6 +70,11 @@ class Setup:
 
     def duration(self, steps: int) -> str:
         return format_duration(steps * self.case.step_us)
+
+    @cached_property
+    def x(self) -> Sensitivity:
+        tree = self.case.problem.tree
+        return Sensitivity(tree, tree.x_pu_per_kvar)
 
     @cached_property
     def ders(self) -> Indices:

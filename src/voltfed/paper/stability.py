@@ -20,7 +20,7 @@ def _bound(setup: Setup) -> float:
 def _sweeps(setup: Setup) -> list[int]:
     shares = setup.size((0.15, 0.35, 0.8, 0.95, 1.08, 1.35, 2.0), (1.35,))
     near_bound = (min(max(round(share * _bound(setup)), 1), _MOST_SWEEPS) for share in shares)
-    return sorted({1, setup.case.scenario.controller.sweeps, *near_bound})
+    return sorted({1, int(setup.case.design.parameters["sweeps"]), *near_bound})
 
 
 def _variants(setup: Setup) -> Variants:
@@ -33,7 +33,7 @@ def _variants(setup: Setup) -> Variants:
 
 
 def _analyse(setup: Setup, runs: Runs) -> Findings:
-    bound, usual = _bound(setup), setup.case.scenario.controller.sweeps
+    bound, usual = _bound(setup), int(setup.case.design.parameters["sweeps"])
     alpha, reference = setup.case.design.parameters["alpha"], runs[_FIXED, usual]
     beyond = [sweeps for sweeps in _sweeps(setup) if usual < bound < sweeps]
     usual_travel_kvar = setpoint_travel_kvar(reference)

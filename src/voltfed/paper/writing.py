@@ -72,7 +72,7 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
         tally=tally(sections),
         sections=sections,
         parameters=setup.case.design.parameters,
-        scenario=scenario_text(scenario, defaults=True),
+        scenario=scenario_text(scenario, defaults=True, controller=setup.case.design.settings_table()),
     )
 
 

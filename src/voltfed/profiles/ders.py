@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltfed.arrays import Floats, Mask
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid, Units
 from voltfed.grid.tree import SLACK, Sensitivity
@@ -17,8 +17,12 @@ IMPLAUSIBLE_RISE_PU = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Ders:
-    """A value per bus. Power and rating are 0 where there is no DER."""
+    """A value per bus, with 0 where there is no DER. By phase, one per bus and connection in use."""
 
+    bus: Indices
+    """Ascending."""
+    phases: tuple[str, ...]
+    """Each one of `CONNECTIONS`, or empty on a balanced grid."""
     pv_kw: Floats
     rating_kva: Floats
     cost: Floats
@@ -109,4 +113,5 @@ def _per_bus(ders: DerList, grid: Grid) -> Ders:
 
     inverse_cost = total((ders.rating_kva > 0) / ders.cost)
     cost = 1 / np.where(inverse_cost > 0, inverse_cost, 1.0)
-    return Ders(total(ders.pv_kw), total(ders.rating_kva), cost, notes=notes)
+    buses = len(grid.tree)
+    return Ders(np.arange(buses), ("",) * buses, total(ders.pv_kw), total(ders.rating_kva), cost, notes=notes)

@@ -26,6 +26,7 @@ REACTIVE = "reactive.parquet"
 ACTIVE = "active.parquet"
 TOTALS = "totals.parquet"
 SERIES = (VOLTAGES, REACTIVE, ACTIVE, TOTALS)
+SIGNALS = "signals"
 
 # A sweep's folder has these and a report.
 SWEEP = "sweep.json"
@@ -34,8 +35,12 @@ RUNS = "runs"
 FIGURES = "figures"
 
 # The summary marks a folder as ours, so it is the first to be written and the last to be moved.
-_RUN_FILES = (*SERIES, LINKS, BUSES, REPORT, SCENARIO, RUN, SUMMARY)
+_RUN_FILES = (*SERIES, SIGNALS, LINKS, BUSES, REPORT, SCENARIO, RUN, SUMMARY)
 _EARLIER = "earlier"
+
+
+def signal_series(name: str) -> str:
+    return f"{SIGNALS}/{name}.parquet"
 
 
 def default_folder(scenario_name: str) -> Path:

@@ -39,6 +39,8 @@ class Header:
     v_max_pu: float
     avv_bus: int
     traffic_keys: tuple[str, ...]
+    signals: Sequence[str] = ()
+    signal_columns: Sequence[str] = ()
 
 
 class Recorder:
@@ -143,8 +145,8 @@ class Recorder:
         layout.write_json(self.folder / layout.RUN, run)
         layout.write_text(self.folder / layout.SCENARIO, header.scenario_toml)
         _write_table(self.folder / layout.BUSES, pa.table({"name": header.bus_names, **header.buses}))
-        for series in layout.SERIES:
-            (self.folder / series).mkdir()
+        for series in (*layout.SERIES, *map(layout.signal_series, header.signals)):
+            (self.folder / series).mkdir(parents=True)
 
     def _write_summary(self, changes: Mapping[str, object]) -> None:
         """The summary's `steps` says how many rows of each table are sure to be there."""
@@ -154,15 +156,20 @@ class Recorder:
 
     def _write_parts(self) -> None:
         states, self.buffer, first_step = self.buffer, [], self.metrics.steps
-        voltage_pu, q_kvar, p_kw, available_kw, _, losses_kw = (
-            np.array(rows) for rows in zip(*states, strict=True)
-        )
-        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, available_kw, losses_kw)
+        block = State(*(np.array(rows) for rows in zip(*states, strict=True)))  # type: ignore[arg-type]
+        voltage_pu, q_kvar, p_kw = block.voltage_pu, block.q_kvar, block.p_kw
+        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, block.p_available_kw, np.asarray(block.losses_kw))
+        totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
         start, names = self.header.start, self.header.bus_names
         elapsed_us = (first_step + np.arange(len(states))) * self.header.step_us
         times = np.datetime64(start.replace(tzinfo=None), "us") + elapsed_us.astype("timedelta64[us]")
         per_bus = {layout.VOLTAGES: voltage_pu, layout.REACTIVE: q_kvar, layout.ACTIVE: p_kw}
         tables = {series: dict(zip(names, rows.T.copy(), strict=True)) for series, rows in per_bus.items()}
+        signals = block.signals.reshape(
+            len(states), len(self.header.signals), len(self.header.signal_columns)
+        )
+        for name, rows in zip(self.header.signals, signals.transpose(1, 2, 0).copy(), strict=True):
+            tables[layout.signal_series(name)] = dict(zip(self.header.signal_columns, rows, strict=True))
         for series, columns in (tables | {layout.TOTALS: totals}).items():
             _write_table(
                 self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **columns})

@@ -26,6 +26,8 @@ class Result:
     """Losses, running AVV and sums over the grid."""
     links: pd.DataFrame = field(repr=False)
     """Traffic: a row per direction of each link."""
+    signals: dict[str, pd.DataFrame] = field(repr=False, default_factory=dict)
+    """What `controller.record` asked for, by name, with a column per node that has an agent."""
 
 
 def load_result(folder: str | Path) -> Result:
@@ -46,4 +48,5 @@ def load_result(folder: str | Path) -> Result:
         active=per_bus(layout.ACTIVE, shared=False),
         totals=stored.table(layout.TOTALS),
         links=stored.links(),
+        signals={name: stored.table(layout.signal_series(name)) for name in stored.run.get("signals", ())},
     )

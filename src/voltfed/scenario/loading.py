@@ -53,10 +53,27 @@ def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = N
         _void_replaced(merged, layer.table)
         merged = _merge(merged, layer.table)
     try:
-        return Scenario.model_validate(merged)
+        scenario = Scenario.model_validate(merged)
     except ValidationError as error:
         problems = dict.fromkeys(_describe(detail, layers, str(path)) for detail in error.errors())
         raise InputError("\n".join(problems)) from None
+    return _with_controller_history(scenario, layers)
+
+
+def _with_controller_history(scenario: Scenario, layers: list[_Layer]) -> Scenario:
+    """A controller's own keys are checked later, which needs their origins and the kinds they were for."""
+    tables = [(layer.origin, layer.table.get("controller")) for layer in layers]
+    given = [(origin, table) for origin, table in tables if isinstance(table, dict)]
+    controller = scenario.controller
+    controller.note_origins({key: origin for origin, table in given for key in table})
+    named = [*controller.also_for, *(table["kind"] for _, table in given if "kind" in table)]
+    others = dict.fromkeys(map(str, [*named, *scenario.sweep.vary.get("controller.kind", ())]))
+    others.pop(controller.kind, None)
+    if not (others and controller.own):
+        return scenario
+    return scenario.model_copy(
+        update={"controller": controller.model_copy(update={"also_for": tuple(others)})}
+    )
 
 
 def dump_scenario(scenario: Scenario, *, defaults: bool) -> Table:
@@ -68,8 +85,10 @@ def dump_scenario(scenario: Scenario, *, defaults: bool) -> Table:
     return _merge(scenario.model_dump(mode="json", by_alias=True, exclude_none=True), table)
 
 
-def scenario_text(scenario: Scenario, *, defaults: bool) -> str:
-    return tomli_w.dumps(dump_scenario(scenario, defaults=defaults))
+def scenario_text(scenario: Scenario, *, defaults: bool, controller: Table | None = None) -> str:
+    """`controller` has the values of the controller's own keys, whose defaults the schema does not know."""
+    table = dump_scenario(scenario, defaults=defaults)
+    return tomli_w.dumps(_merge(table, {"controller": controller}) if controller else table)
 
 
 def parse_value(text: str) -> object:

@@ -1,0 +1,58 @@
+"""The gains of the agents that wait for nobody, from a few products with X. docs/async.md says why.
+
+By phase X has entries of both signs, so the rule takes their sizes.
+"""
+
+import numpy as np
+
+from voltfed.arrays import Floats
+from voltfed.control import Problem
+from voltfed.control.asynchronous.dual import NodeGains
+
+# A dual rises over a quarter of its mean delay, and so falls over five quarters of it. That is twice the
+# 2/π at which an integrator behind a pure delay oscillates.
+LAG_PER_DELAY = 0.25
+# Under the priority rule, a curtailed kW counts for R/X plus up to this many kvar: see `PriorityActuator`.
+_FREED_KVAR_PER_KW = 5.0
+
+
+def mean_hops(problem: Problem, weight: Floats) -> Floats:
+    """The hops from each node i to the DERs k, averaged with the weights |X_ik|·weight_k."""
+    x, depth = problem.sensitivity, problem.tree.depth.astype(float)
+    sizes, shared = x.entrywise(lambda size, _: size), x.entrywise(lambda size, hops: size * hops)
+    onward = sizes @ (weight * depth[problem.model.der_entry]) - 2 * (shared @ weight)
+    hops: Floats = np.clip(depth[problem.node_entry] + onward / _positive(sizes @ weight), 0, 2 * depth.max())
+    return hops
+
+
+def _positive(values: Floats) -> Floats:
+    """Where no DER has any effect, the sweeps leave zero or rounding noise."""
+    return np.maximum(values, 1e-12 * float(values.max()))
+
+
+def _largest_request(problem: Problem) -> Floats:
+    """The size of the setpoint beyond which an inverter does no more."""
+    if problem.power != "joint":
+        return problem.rating_kva
+    drive = problem.drive
+    return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva
+
+
+def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:
+    """An entry per node. The slack's are not used."""
+    x, request = problem.sensitivity, _largest_request(problem)
+    sizes, ones = x.entrywise(lambda size, _: size), np.ones(len(problem.node_entry))
+    weight = problem.has_der / problem.cost
+    pull = weight * _positive(sizes.T @ ones)
+    g_diagonal = _positive(x.entrywise(lambda size, _: size**2) @ weight)
+    g_row_sum = np.maximum(sizes @ pull, g_diagonal)
+    columns = (
+        x.diagonal,
+        1 / g_diagonal,
+        g_diagonal / g_row_sum,
+        (g_row_sum / _positive(x.between_nodes(ones))) * (x.diagonal / g_diagonal),
+        _positive(sizes @ request),
+        problem.saturating_dual(request),
+        LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,
+    )
+    return [NodeGains(*row) for row in np.column_stack(columns).tolist()]

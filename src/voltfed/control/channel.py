@@ -1,0 +1,58 @@
+"""Phasors in messages, in as few numbers as the grid allows."""
+
+from typing import final
+
+from voltfed.control.agent import BareAgent, Message
+from voltfed.control.phasors import Phasors, zero
+
+
+@final
+class Channel:
+    """Carries the real part of each phase in use, and then the imaginary parts if they matter."""
+
+    def __init__(self, phases: int, is_complex: bool) -> None:
+        self.width = phases * (2 if is_complex else 1)
+
+    def send(
+        self, agent: BareAgent, slot: int, kind: str, x: Phasors, iteration: int, sweep: int = 0
+    ) -> None:
+        agent.send(slot, kind, x[0], iteration, sweep, self.rest(x))
+
+    def read(self, message: Message) -> Phasors:
+        if self.width == 1:
+            return (message.value, 0.0, 0.0, 0.0, 0.0, 0.0)
+        return self.join(message.value, message.extra)
+
+    def rest(self, x: Phasors) -> tuple[float, ...]:
+        """The numbers that follow the first."""
+        width = self.width
+        if width == 1:
+            return ()
+        if width == 2:
+            return (x[3],)
+        return (x[1], x[2]) if width == 3 else (x[1], x[2], x[3], x[4], x[5])
+
+    def join(self, first: float, rest: tuple[float, ...]) -> Phasors:
+        width = self.width
+        if len(rest) < width - 1:
+            raise ValueError(f"a message has {len(rest) + 1} values where {width} are needed")
+        if width <= 2:
+            return (first, 0.0, 0.0, rest[0] if width == 2 else 0.0, 0.0, 0.0)
+        if width == 3:
+            return (first, rest[0], rest[1], 0.0, 0.0, 0.0)
+        return (first, rest[0], rest[1], rest[2], rest[3], rest[4])
+
+
+@final
+class Peer:
+    """A neighbour, and the newest value that it has shared."""
+
+    def __init__(self, slot: int) -> None:
+        self.slot = slot
+        self.value = zero()
+        self.stamp = -1
+
+    def hear(self, value: Phasors, stamp: int) -> None:
+        if stamp > self.stamp:
+            self.value = value
+            self.stamp = stamp

@@ -1,0 +1,83 @@
+"""The controller interface: one class states settings, tuning, agents and who talks to whom."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from voltfed.control.agent import BareAgent, Site
+from voltfed.control.problem import Problem
+from voltfed.scenario.fields import Section
+
+NOBODY, NEIGHBOURS, COORDINATOR, PAIRS = TALKS_TO = ("nobody", "neighbours", "coordinator", "pairs")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What the scenario says of clocks and links. No real device knows this, so use it with care."""
+
+    period_us: int
+    """The longest time between an agent's measurements."""
+    actuation_delay_us: int = 0
+    """The longest time that a setpoint takes to reach its inverter."""
+    hop_us: int = 1
+    """How long a hop takes on the slowest link, on average."""
+    slow_hop_us: int = 1
+    """A time that few hops exceed."""
+    loss: float = 0.0
+    """The share of messages that the worst link loses."""
+    reliable: bool = True
+    """Whether every message is sure to arrive."""
+
+
+class Controller:
+    """Subclass this, declare settings with `setting`, and override `agent`, and `tune` if there are gains."""
+
+    kind: str = ""
+    """The name of a built-in controller."""
+    talks_to: str = NEIGHBOURS
+    """"nobody", "neighbours", "coordinator" (see `coordinator`), or "pairs" (see `pairs`)."""
+    supports: tuple[str, ...] = ()
+    """Which of `catalogue.OPTIONS` it honours. A scenario that asks for another is refused."""
+    signals: Mapping[str, str] = {}
+    """Attributes of its agents that `controller.record` may ask for, and their units."""
+    message_kinds: tuple[str, ...] = ()
+    """If given, external agents may send no other kind."""
+    needs_ders: bool = True
+    hops_per_iteration: int = 0
+    """Hops in a row, for `voltfed check` to hold against the period. `tune` may set this and the next."""
+    reactive_priority: bool = False
+    """Whether inverters give up active power to keep their reactive setpoint."""
+
+    def __init__(self, problem: Problem, values: Section) -> None:
+        self.problem = problem
+        self.parameters: dict[str, float] = {}
+        """What `tune` chose, for the user to read and for external agents to follow."""
+        self.warnings: list[str] = []
+        self._values = values
+        vars(self).update(values)
+
+    def tune(self, timing: Timing) -> None:
+        """Derive gains from `self.problem`, once, before any agent is made."""
+
+    def agent(self, site: Site) -> BareAgent:
+        """Make the agent of a bus. A node that recovers from a failure asks again."""
+        raise NotImplementedError(f"{type(self).__name__} must override agent(self, site)")
+
+    def coordinator(self, site: Site) -> BareAgent:
+        """Make the coordinator. Its neighbours are all agents, in the order of the tree."""
+        raise NotImplementedError(f"{type(self).__name__} must override coordinator(self, site)")
+
+    def pairs(self) -> Iterable[tuple[str, str]]:
+        """The names of the buses that talk to each other. This is asked before `tune`."""
+        raise NotImplementedError(f"{type(self).__name__} must override pairs(self)")
+
+    def is_given(self, name: str) -> bool:
+        """Whether the scenario states this setting."""
+        return name in self._values.model_fields_set
+
+    def settings_table(self) -> dict[str, Any]:
+        """The settings in force, as a scenario would write them."""
+        current = {name: getattr(self, name) for name in type(self._values).model_fields}
+        return self._values.model_copy(update=current).model_dump(
+            mode="json", by_alias=True, exclude_none=True
+        )

@@ -1,0 +1,135 @@
+"""The grid as controllers believe it: only the buses that need an agent, and perhaps wrong impedances."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from voltfed.arrays import Complexes, Floats, Indices, Mask
+from voltfed.grid.model import Grid
+from voltfed.grid.phases import Phasing
+from voltfed.grid.tree import SLACK, Tree
+from voltfed.profiles.ders import Ders
+from voltfed.randomness import stream
+
+# A source ties its feeders together once it counts for this share of the longest path's impedance.
+_WEAK_SOURCE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A tree whose entry 0 is the slack, which stands for every source. Each other entry has an agent."""
+
+    tree: Tree
+    names: tuple[str, ...]
+    bus: Indices
+    """Each entry's bus in the grid."""
+    phasing: Phasing | None
+    der: Indices
+    """Each DER's place among the grid's. A balanced model has one DER per entry, rated 0 if there is none."""
+    der_entry: Indices
+    der_phases: tuple[str, ...]
+    der_share: Complexes
+    rating_kva: Floats
+    cost: Floats
+
+    @classmethod
+    def balanced(
+        cls, tree: Tree, names: tuple[str, ...], bus: Indices, rating_kva: Floats, cost: Floats
+    ) -> "Model":
+        entries = np.arange(len(tree))
+        shares = np.ones((len(tree), 1), np.complex128)
+        rating_kva = np.where(entries == SLACK, 0.0, rating_kva)
+        return cls(tree, names, bus, None, bus, entries, ("",) * len(tree), shares, rating_kva, cost)
+
+    @property
+    def phase_count(self) -> int:
+        return 1 if self.phasing is None else 3
+
+    def phases_at(self, entry: int) -> list[int]:
+        return [0] if self.phasing is None else np.flatnonzero(self.phasing.present[entry]).tolist()
+
+    def ders_at(self, entry: int) -> range:
+        return range(self._first_der[entry], self._first_der[entry + 1])
+
+    @cached_property
+    def _first_der(self) -> list[int]:
+        return np.searchsorted(self.der_entry, np.arange(len(self.tree) + 1)).tolist()  # type: ignore[no-any-return]
+
+
+def model_of(grid: Grid, ders: Ders, error: float, seed: int) -> Model:
+    """`error` is the share by which each impedance may be off."""
+    tree, phasing = _with_errors(
+        grid, stream(seed, "model error").uniform(-1, 1, (2, len(grid.tree))) * error + 1
+    )
+    kept, live = _buses_with_agents(grid, ders.bus[ders.rating_kva > 0])
+    bus = np.concatenate([[SLACK], np.flatnonzero(kept)])
+    tree, phasing = _reduced(tree, phasing, bus, np.flatnonzero(live & ~kept))
+    names = tuple(grid.bus_names[one] for one in bus.tolist())
+    if phasing is None:
+        return Model.balanced(tree, names, bus, ders.rating_kva[bus], ders.cost[bus])
+    chosen = np.flatnonzero(kept[ders.bus])
+    entries = 1 + np.searchsorted(bus[1:], ders.bus[chosen])
+    phases = tuple(ders.phases[der] for der in chosen.tolist())
+    shares = np.array([phasing.shares(*place) for place in zip(entries, phases, strict=True)]).reshape(-1, 3)
+    return Model(
+        tree, names, bus, phasing, chosen, entries, phases, shares, ders.rating_kva[chosen], ders.cost[chosen]
+    )
+
+
+def _with_errors(grid: Grid, factors: Floats) -> tuple[Tree, Phasing | None]:
+    tree, phasing = grid.tree, grid.phasing
+    tree = replace(
+        tree, r_pu_per_kw=tree.r_pu_per_kw * factors[0], x_pu_per_kvar=tree.x_pu_per_kvar * factors[1]
+    )
+    if phasing is None:
+        return tree, None
+    angle = np.angle(phasing.direction)
+    turn = np.exp(1j * (angle[:, np.newaxis, :] - angle[:, :, np.newaxis]))
+    plain, (r_factor, x_factor) = phasing.impedance / turn, factors[:, :, np.newaxis, np.newaxis]
+    return tree, replace(phasing, impedance=(plain.real * r_factor + 1j * plain.imag * x_factor) * turn)
+
+
+def _buses_with_agents(grid: Grid, equipped: Indices) -> tuple[Mask, Mask]:
+    """Those buses, and the ones that lie on their paths to a source."""
+    tree, phasing = grid.tree, grid.phasing
+    is_source = tree.parent < 0
+    needed = np.ones(len(tree), np.bool_) if phasing is None else phasing.watched.copy()
+    needed[equipped] = True
+    needed &= ~is_source
+    live = tree.subtree_sums(needed.astype(float)) > 0
+    below = np.flatnonzero(live & ~is_source)
+    ways = np.bincount(tree.parent[below], minlength=len(tree))
+    if phasing is not None:
+        # Where a phase ends, no agent further on sees its voltage.
+        ends = (phasing.present[tree.parent[below]] & ~phasing.present[below]).any(axis=1)
+        needed[tree.parent[below[ends]]] = True
+    size = np.hypot(tree.r_pu_per_kw, tree.x_pu_per_kvar)
+    is_weak = size * ways > _WEAK_SOURCE_SHARE * tree.path_sums(size).max()
+    return np.where(is_source, is_weak & (ways > 1), needed | (ways > 1)), live
+
+
+def _reduced(
+    tree: Tree, phasing: Phasing | None, bus: Indices, skipped: Indices
+) -> tuple[Tree, Phasing | None]:
+    """Keep these buses. The branch above each skipped one is put in series with those below it."""
+    parent, scalars = tree.parent.copy(), np.column_stack([tree.r_pu_per_kw, tree.x_pu_per_kvar])
+    if phasing is not None:
+        phasing = replace(phasing, impedance=phasing.impedance.copy(), transfer=phasing.transfer.copy())
+    for gone in skipped.tolist():
+        children = tree.children[gone]
+        parent[children] = parent[gone]
+        scalars[children] += scalars[gone]
+        if phasing is not None:
+            onward = phasing.transfer[children]
+            phasing.impedance[children] += onward @ phasing.impedance[gone] @ onward.conj().mT
+            phasing.transfer[children] = onward @ phasing.transfer[gone]
+    # The place after the last bus is where a parent of -1 points.
+    entry_of = np.zeros(len(tree) + 1, np.intp)
+    entry_of[bus[1:]] = np.arange(1, len(bus))
+    parent, scalars = entry_of[parent[bus]], scalars[bus]
+    parent[SLACK], scalars[SLACK] = -1, 0.0
+    if phasing is not None:
+        phasing = Phasing(*(values[bus] for values in vars(phasing).values()))
+        phasing.impedance[SLACK] = 0.0
+    return Tree(parent, *scalars.T.copy()), phasing

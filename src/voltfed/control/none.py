@@ -1,0 +1,14 @@
+"""No control: every inverter feeds in all it has, at unity power factor."""
+
+from voltfed.control import BareAgent, Controller, Site
+
+
+class NoControl(Controller):
+    kind = "none"
+    talks_to = "nobody"
+    needs_ders = False
+    # It is the baseline of every comparison, so it takes any scenario.
+    supports = ("active", "joint", "weighted", "phases")
+
+    def agent(self, site: Site) -> BareAgent:
+        return BareAgent(site)

@@ -1,0 +1,110 @@
+"""A complex number per phase: what agents add up and pass on. A balanced grid uses the first alone.
+
+They are plain tuples, which the compiled build keeps in registers.
+"""
+
+from collections.abc import Sequence
+from typing import Final
+
+Phasors = tuple[float, float, float, float, float, float]
+"""The real parts of a, b and c, then their imaginary parts."""
+
+
+def zero() -> Phasors:
+    """Not a constant, because mypyc cannot read a final tuple of floats."""
+    return (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+def phasors(values: Sequence[complex]) -> Phasors:
+    """From up to three complex numbers."""
+    a, b, c = [complex(value) for value in (*values, 0, 0, 0)][:3]
+    return (a.real, b.real, c.real, a.imag, b.imag, c.imag)
+
+
+def on_phase(phase: int, real: float, imaginary: float = 0.0) -> Phasors:
+    if phase == 0:
+        return (real, 0.0, 0.0, imaginary, 0.0, 0.0)
+    if phase == 1:
+        return (0.0, real, 0.0, 0.0, imaginary, 0.0)
+    return (0.0, 0.0, real, 0.0, 0.0, imaginary)
+
+
+def real_part(x: Phasors, phase: int) -> float:
+    return x[0] if phase == 0 else x[1] if phase == 1 else x[2]
+
+
+def add(x: Phasors, y: Phasors) -> Phasors:
+    return (x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3], x[4] + y[4], x[5] + y[5])
+
+
+def subtract(x: Phasors, y: Phasors) -> Phasors:
+    return (x[0] - y[0], x[1] - y[1], x[2] - y[2], x[3] - y[3], x[4] - y[4], x[5] - y[5])
+
+
+def scale(k: float, x: Phasors) -> Phasors:
+    return (k * x[0], k * x[1], k * x[2], k * x[3], k * x[4], k * x[5])
+
+
+def inner(x: Phasors, y: Phasors) -> float:
+    """Re Σ conj(x)·y."""
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3] + x[4] * y[4] + x[5] * y[5]
+
+
+def cross(x: Phasors, y: Phasors) -> float:
+    """Im Σ conj(x)·y."""
+    return x[0] * y[3] + x[1] * y[4] + x[2] * y[5] - x[3] * y[0] - x[4] * y[1] - x[5] * y[2]
+
+
+class Block:
+    """A matrix that multiplies phasors. This one, the identity, is what most branches have."""
+
+    def times(self, x: Phasors) -> Phasors:
+        return x
+
+
+class _OneByOne(Block):
+    def __init__(self, entry: complex) -> None:
+        self.real = entry.real
+        self.imaginary = entry.imag
+
+    def times(self, x: Phasors) -> Phasors:
+        real, imaginary = self.real, self.imaginary
+        return (real * x[0] - imaginary * x[3], 0.0, 0.0, real * x[3] + imaginary * x[0], 0.0, 0.0)
+
+
+class _ThreeByThree(Block):
+    def __init__(self, rows: list[list[complex]]) -> None:
+        a, b, c = [phasors([entry.conjugate() for entry in row]) for row in rows]
+        self.a = a
+        self.b = b
+        self.c = c
+
+    def times(self, x: Phasors) -> Phasors:
+        a, b, c = self.a, self.b, self.c
+        return (inner(a, x), inner(b, x), inner(c, x), cross(a, x), cross(b, x), cross(c, x))
+
+
+IDENTITY: Final = Block()
+
+
+def block(rows: list[list[complex]]) -> Block:
+    return _OneByOne(rows[0][0]) if len(rows) == 1 else _ThreeByThree(rows)
+
+
+class Branch:
+    """The way from an agent's bus to its parent's, as the sweep for Xᵀd sees it:
+
+        D = d + Σ children's upward·D        π = downward·(the parent's π) + own·D
+
+    A DER's entry of Xᵀd is then `inner(der.share, π)`.
+    """
+
+    def __init__(self, own: Block, path: Block, same_phase: Block, upward: Block, downward: Block) -> None:
+        self.own = own
+        self.path = path
+        """Like `own`, for the whole way to the slack."""
+        self.same_phase = same_phase
+        """`own` without the coupling between phases, which makes a symmetric X."""
+        self.upward = upward
+        self.downward = downward
+        """Only transformers need these two."""

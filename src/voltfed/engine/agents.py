@@ -1,0 +1,112 @@
+"""Between the plant and a host: a state goes in, and orders come out, in one way on both engines."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from voltfed.arrays import Floats
+from voltfed.engine.case import Case
+from voltfed.grid.state import State
+from voltfed.network.events import Timeline
+from voltfed.network.host import Host
+from voltfed.network.node import FailurePolicy, Node
+from voltfed.network.schedules import make_clock, make_noise_pu
+from voltfed.network.sensing import Frame, History, PhaseSensor, Sensor
+from voltfed.scenario.fields import US_PER_S
+
+
+class Share:
+    """Where the buses of one host stand in the arrays of a state."""
+
+    def __init__(self, case: Case, nodes: Iterable[int]) -> None:
+        self.nodes = sorted(nodes)
+        self.measured = np.flatnonzero(np.isin(case.grid.nodes.bus, self.nodes))
+        self.ders = np.flatnonzero(np.isin(case.ders.bus, self.nodes))
+
+
+class Agents:
+    """Some of a case's agents, on a host of their own, with their first events scheduled."""
+
+    def __init__(self, case: Case, nodes: Iterable[int]) -> None:
+        self.case = case
+        self.share = Share(case, nodes)
+        self._timeline = Timeline()
+        self._history = History(case.step_us, max(clock.measurement_delay_us for clock in case.clocks))
+        failures, ever_down = case.scenario.failures, bool(case.failures or case.wiring.outages)
+        self._policy = FailurePolicy(failures.inverter, failures.bypass, failures.timeout_us, ever_down)
+        firsts = (
+            np.searchsorted(buses, self.share.nodes).tolist()
+            for buses in (case.grid.nodes.bus[self.share.measured], case.ders.bus[self.share.ders])
+        )
+        built = list(map(self._node, self.share.nodes, *firsts))
+        for node in built:
+            node.start(case.failures.get(node.index, []))
+        self.host = Host(self._timeline, built, len(case.topology.names))
+
+    def observe(self, step: int, state: State) -> None:
+        ders = self.share.ders
+        powers = (state.q_kvar, state.p_kw, state.p_available_kw, state.q_limit_kvar)
+        voltage_pu = state.voltage_pu[self.share.measured].tolist()
+        self._history.add(
+            Frame(step * self.case.step_us, voltage_pu, *(each[ders].tolist() for each in powers))
+        )
+
+    def report(self) -> Floats:
+        """All that the plant and the recorder need of these agents at the end of a step, for `Orders`."""
+        numbers = self.host.setpoints() + self.host.data_ages_us()
+        for name in self.case.scenario.controller.record:
+            numbers += self.host.signal(name)
+        return np.array(numbers)
+
+    def _node(self, index: int, first_measured: int, first_der: int) -> Node:
+        case, topology = self.case, self.case.topology
+        timing, seed = case.clocks[index], case.scenario.network_seed
+        clock = make_clock(timing, case.step_us, seed, index)
+        sensor = (PhaseSensor if case.problem.by_phase else Sensor)(
+            first_measured,
+            first_der,
+            self._history,
+            timing.measurement_delay_us,
+            make_noise_pu(timing, seed, index),
+        )
+        return Node(
+            index,
+            topology.sites.own_site(topology.site_index[index], clock.period_us),
+            topology.sites.make_agent,
+            self._timeline,
+            [case.wiring.link((index, other)) for other in topology.neighbours[index]],
+            clock,
+            sensor if index < len(case.grid.tree) else None,
+            timing.actuation_delay_us,
+            self._policy,
+        )
+
+
+class Orders:
+    """The latest reports of all hosts, in the grid's order."""
+
+    def __init__(self, case: Case, shares: list[Share]) -> None:
+        self.q_kvar, self.curtail_kw = np.zeros((2, len(case.ders.bus)))
+        self._shares = shares
+        with_agents = Share(case, case.topology.buses).measured
+        self._columns = [np.searchsorted(with_agents, share.measured) for share in shares]
+        self._signals = np.full((len(case.scenario.controller.record), len(with_agents)), np.nan)
+        self._data_age_s = np.full(2, np.nan)
+
+    def take(self, reports: Iterable[Floats]) -> None:
+        """One from each host, in the order of their shares."""
+        count = total_us = longest_us = 0.0
+        for share, columns, report in zip(self._shares, self._columns, reports, strict=True):
+            ders = len(share.ders)
+            self.q_kvar[share.ders], self.curtail_kw[share.ders] = report[:ders], report[ders : 2 * ders]
+            own_count, own_total_us, own_longest_us = report[2 * ders : 2 * ders + 3].tolist()
+            count, total_us = count + own_count, total_us + own_total_us
+            longest_us = max(longest_us, own_longest_us)
+            if len(self._signals):
+                self._signals[:, columns] = report[2 * ders + 3 :].reshape(len(self._signals), -1)
+        ages_s = (total_us / count / US_PER_S, longest_us / US_PER_S) if count else (np.nan, np.nan)
+        self._data_age_s = np.array(ages_s)
+
+    def added_to(self, state: State) -> State:
+        """The state, with what the agents reported along with its setpoints."""
+        return state._replace(data_age_s=self._data_age_s, signals=self._signals.flatten())

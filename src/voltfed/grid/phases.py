@@ -1,0 +1,71 @@
+"""Phases as data. A node is a bus of a balanced grid, or one phase of a bus."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from voltfed.arrays import Complexes, Indices, Mask
+
+PHASES = "abc"
+CONNECTIONS = ("a", "b", "c", "ab", "bc", "ca", "abc")
+BALANCED_DIRECTIONS = np.exp(-2j * np.pi / 3 * np.arange(3))
+
+
+@dataclass(frozen=True, eq=False)
+class Phasing:
+    """A grid by phase, linearised at no load. Each array has an entry per bus.
+
+    Let u be the change of a bus's three voltages, each as a complex share of that phase's own, and s the
+    power injected at the bus and below it, in kW + j·kvar. Then magnitudes change by Re u, and
+
+        u = transfer·u_parent + impedance·conj(s),    s_parent gains transferᵀ·s.
+
+    For a line, `transfer` is the identity and impedance[φ, ψ] = Z[φ, ψ]·conj(a_φ)·a_ψ·1000/V², with Z in Ω,
+    a the `direction` and V from line to neutral. A source bus has its source's impedance.
+    """
+
+    present: Mask
+    """Which of a, b and c each bus has. The rows and columns of the others are 0."""
+    direction: Complexes
+    """The angles of the phases, as numbers of size 1."""
+    impedance: Complexes
+    transfer: Complexes
+    watched: Mask
+    """The buses that need an agent even without a DER: at loads, capacitors and transformers."""
+
+    def shares(self, bus: int, connection: str) -> Complexes:
+        """How a unit's complex power divides among the phases of its bus."""
+        shares = np.zeros(len(PHASES), np.complex128)
+        phases = [PHASES.index(phase) for phase in connection]
+        if len(phases) == 2:
+            # One current leaves by the first phase and returns by the second.
+            first, second = self.direction[bus, phases]
+            shares[phases] = np.array([first, -second]) / (first - second)
+        else:
+            shares[phases] = 1 / len(phases)
+        return shares
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What is measured and limited, by bus and then by phase."""
+
+    bus: Indices
+    phase: Indices
+    """0, 1 and 2 for a, b and c. A balanced grid has only 0."""
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, bus_names: tuple[str, ...], phasing: Phasing | None) -> Self:
+        if phasing is None:
+            return cls(np.arange(len(bus_names)), np.zeros(len(bus_names), np.intp), bus_names)
+        buses, phases = np.nonzero(phasing.present)
+        names = (f"{bus_names[bus]}.{PHASES[phase]}" for bus, phase in zip(buses, phases, strict=True))
+        return cls(buses, phases, tuple(names))
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def at(self, bus: int) -> range:
+        return range(*np.searchsorted(self.bus, [bus, bus + 1]).tolist())
