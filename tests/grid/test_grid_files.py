@@ -140,7 +140,12 @@ def test_shunts_and_voltage_dependence_come_back_from_the_cache(load):
     net = village()
     pp.create_ward(net, A, 0.001, 0.001, 0.01, 0.002)
     net.load[net.load.filter(like="const_i").columns] = 70.0
-    assert_agrees_with_pandapower(load(pp.to_json(net)), net)
+    text = pp.to_json(net)
+    built, stored = load(text), load(text)
+    assert (
+        built.shapes.values.flags.writeable > stored.shapes.values.flags.writeable
+    )  # The cache maps its own.
+    assert_agrees_with_pandapower(stored, net)
 
 
 def test_pgm_file_with_and_without_its_envelope(load):

@@ -13,6 +13,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 from filelock import FileLock
+from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from voltfed.grid.model import Dependence, Grid, Shapes, Units
@@ -62,7 +63,7 @@ def _write(entry: Path, grid: Grid) -> None:
         "shapes": grid.shapes.names,
         "notes": grid.notes,
     }
-    arrays: dict[str, Any] = grid.components | {
+    arrays: dict[str, Any] = {kind: _plainly_named(rows) for kind, rows in grid.components.items()} | {
         "rated_kv": grid.rated_kv,
         "positions": grid.positions,
         "times_us": grid.shapes.times_us,
@@ -77,6 +78,16 @@ def _write(entry: Path, grid: Grid) -> None:
     np.save(draft / "shapes.npy", grid.shapes.values)
     shutil.rmtree(entry, ignore_errors=True)
     draft.rename(entry)
+
+
+def _plainly_named(rows: NDArray[Any]) -> NDArray[Any]:
+    """Later versions of power-grid-model name fields by enum, which NumPy writes but cannot read back."""
+    layout = rows.dtype.fields or {}
+    formats, offsets = [field[0] for field in layout.values()], [field[1] for field in layout.values()]
+    names = [str(getattr(name, "value", name)) for name in layout]
+    return rows.view(
+        np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": rows.itemsize})
+    )
 
 
 def _read(entry: Path) -> Grid | None:
