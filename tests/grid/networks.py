@@ -2,17 +2,16 @@
 
 import copy
 from functools import cache
-from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
 
+from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
 from voltfed.grid.importers.assembly import assemble
 from voltfed.grid.importers.pandapower_net import from_pandapower
-from voltfed.profiles.ders import load_ders
-from voltfed.scenario.profiles import DerSettings, ProfileSettings
-from voltfed.scenario.timing import TimeSettings
+from voltfed.scenario.schema import Scenario
 
 MV, BUSBAR, A, B, C = 7, 10, 23, 5, 40
 CABLE = "NAYY 4x50 SE"
@@ -44,10 +43,15 @@ def imported(net, slack="source"):
 
 def solve(grid, ders=None, **time):
     """Voltages and losses without control, with the grid's own loads and generators."""
-    ders, time = ders or DerSettings(), TimeSettings(**time)
-    scenario = SimpleNamespace(profiles=ProfileSettings(), time=time, ders=ders, seed=0)
-    case = SimpleNamespace(scenario=scenario, grid=grid, ders=load_ders(ders, grid, 0), step_us=time.step_us)
-    system = PowerSystem(case)
+    sections = {
+        "name": "test",
+        "grid": {"simbench": "unused"},
+        "controller": {"kind": "none"},
+        "ders": ders or {},
+        "time": time,
+    }
+    with patch("voltfed.engine.case.load_grid", return_value=grid):
+        system = PowerSystem(Case(Scenario.model_validate(sections)))
     state = system.step(0, system.profiles.at(0), *np.zeros((2, len(grid.tree))))
     return state.voltage_pu, state.losses_kw
 

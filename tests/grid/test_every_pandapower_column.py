@@ -57,6 +57,7 @@ def _town():
         "pos": 2,
         "neutral": 1,
         "step_percent": 1.5,
+        "step_degree": 0.0,
         "side": "lv",
         "changer_type": "Ratio",
     }.items():
