@@ -6,6 +6,8 @@ from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
+from voltfed.control import settings
+from voltfed.control.catalogue import built_in
 from voltfed.scenario.fields import format_duration
 from voltfed.scenario.schema import Scenario
 
@@ -40,6 +42,16 @@ def row(name, field):
     return f"| `{field.alias}` | {default} | {field.description}{listed} |"
 
 
+def controllers():
+    """Each controller's own keys. A row that several share stands once."""
+    kinds_of = {}
+    for kind, controller in built_in().items():
+        for name, field in settings.section_of(controller).model_fields.items():
+            kinds_of.setdefault(row(name, field), []).append(f"`{kind}`")
+    head = ["\nThe controllers' own keys:\n", "| Key | Default | Meaning | Kinds |", "|---|---|---|---|"]
+    return head + [f"{text} {', '.join(kinds)} |" for text, kinds in kinds_of.items()]
+
+
 def table(model, path, title, inherited=()):
     lines = [f"\n## {title}\n"]
     own = {name: field for name, field in model.model_fields.items() if not section_of(field)}
@@ -49,6 +61,8 @@ def table(model, path, title, inherited=()):
         )
         own = {name: field for name, field in own.items() if name not in inherited}
     lines += ["| Key | Default | Meaning |", "|---|---|---|", *(row(*item) for item in own.items())]
+    if path == "controller":
+        lines += controllers()
     for field in model.model_fields.values():
         if section := section_of(field):
             key = f"{path}.{field.alias}".lstrip(".")

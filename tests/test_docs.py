@@ -42,13 +42,18 @@ def test_scenario_examples_are_valid(tmp_path, page):
     ).scenario.model_dump(exclude={"name"})
 
 
-def test_the_tutorial(tmp_path):
-    (tmp_path / "my_module.py").write_text(*blocks("own-controller.md", "python"))
+@pytest.mark.slow
+def test_the_controller_tutorial(tmp_path):
+    module, *scripts = blocks("own-controller.md", "python")
+    (tmp_path / "pricing.py").write_text(module)
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    script = ["sh", "-ec", *blocks("own-controller.md", "sh")]
-    subprocess.run(script, cwd=tmp_path, env=os.environ | path, check=True, timeout=170)
+    commands = [["sh", "-ec", *blocks("own-controller.md", "sh")], [sys.executable, "-c", "\n".join(scripts)]]
+    for command in commands:
+        subprocess.run(command, cwd=tmp_path, env=os.environ | path, check=True, timeout=170)
 
-    local = voltfed.load_result(tmp_path / "local")
-    assert_same_run(local, voltfed.load_result(tmp_path / "federated"))
+    local, federated = (voltfed.load_result(tmp_path / name) for name in ("local", "federated"))
+    assert_same_run(local, federated)
+    assert local.signals["dual"].equals(federated.signals["dual"])
     assert local.voltages.iloc[-1].max() < local.voltages.iloc[0].max() - 0.01
+    assert (tmp_path / "dual.png").stat().st_size > 5000
     assert (tmp_path / "results/default-sweep/sweep.csv").read_text().count("True") == 2

@@ -118,3 +118,13 @@ def test_waiting_under_loss_gives_the_same_iterates_later(feeder):
     ideal = voltfed.run(feeder, SETTLED)
     assert lossy.summary["iteration_mean_s"] > 2 * ideal.summary["iteration_mean_s"]
     assert lossy.reactive.to_numpy()[-1] == pytest.approx(ideal.reactive.to_numpy()[-1], abs=0.02)
+
+
+@pytest.mark.parametrize("ders", ["b5,45", "b5,25\nb7,25", "b3,40\nb10,60"])
+def test_default_steps_do_not_overshoot_with_few_ders(feeder, tmp_path, ders):
+    (tmp_path / "ders.csv").write_text(f"bus,pv_kw\n{ders}\n")
+    few = {"ders.file": tmp_path / "ders.csv", "ders.oversize": 2, "grid.v_max": 1.025}
+    excess_pu = voltfed.run(feeder, few).voltages.max(axis="columns") - 1.025
+    assert excess_pu.iloc[0] > 0.005
+    assert excess_pu.min() > -0.4 * excess_pu.iloc[0]
+    assert excess_pu.iloc[12:].abs().max() < 0.001

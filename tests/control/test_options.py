@@ -3,7 +3,7 @@ import pytest
 
 import voltfed
 from support import case_of
-from voltfed.control.droop import CURVES, share_at
+from voltfed.control.droop import CURVES, Droop, share_at
 
 SETTLED = {"time.duration": "30min"}
 OPTIMISERS = ["nested", "centralized", "async"]
@@ -83,3 +83,25 @@ def test_unstable_steps_get_a_warning_and_defaults_do_not(feeder):
 def test_async_settles_behind_a_long_actuation_delay(feeder):
     result = voltfed.run(feeder, SETTLED | {"controller.kind": "async", "agents.actuation_delay": "10s"})
     assert result.voltages.iloc[-50:].max(axis="columns").to_numpy() == pytest.approx(1.05, abs=1e-4)
+
+
+@pytest.mark.parametrize(("curve", "response_s"), [("ieee1547_a", 10), ("ieee1547_b", 5)])
+@pytest.mark.parametrize("period_s", [0.25, 1, 5])
+def test_ieee_1547_reaches_nine_tenths_in_its_response_time(curve, response_s, period_s):
+    bench = voltfed.Bench(Droop, {"bus": None}, {"curve": curve}, period_us=round(period_s * 1e6))
+    for _ in range(round(response_s / period_s)):
+        bench.measure({"bus": 1.2})
+    assert bench.q_kvar["bus"] == pytest.approx(0.9 * 10 * CURVES[curve][-1][1])
+
+
+@pytest.mark.parametrize(("curve", "gives_way"), [("ieee1547_b", True), (CURVES["ieee1547_b"], False)])
+def test_only_the_ieee_1547_curves_give_reactive_power_priority(feeder, curve, gives_way):
+    full = {"controller.kind": "droop", "controller.curve": curve, "ders.oversize": 1.0}
+    result, rating_kva = voltfed.run(feeder, full), case_of(feeder, full).ders.rating_kva[5]
+    voltage_pu, q_kvar, p_kw = (
+        last(table)["b5"] for table in (result.voltages, result.reactive, result.active)
+    )
+    assert q_kvar == pytest.approx(
+        gives_way * rating_kva * share_at(CURVES["ieee1547_b"], voltage_pu), abs=1e-4
+    )
+    assert np.hypot(p_kw, q_kvar) == pytest.approx(rating_kva)

@@ -65,7 +65,7 @@ def test_an_error_names_the_file_that_has_the_key(feeder, tmp_path):
     (tmp_path / "base.toml").write_text(f"extends = '{feeder}'\n[controller]\nsweep = 3")
     (tmp_path / "top.toml").write_text("extends = 'base.toml'\n[controller]\nkind = 'qu'")
     with pytest.raises(InputError, match=r"base\.toml: controller\.sweep: unknown key"):
-        load_scenario(tmp_path / "top.toml")
+        case_of(tmp_path / "top.toml")
 
 
 def test_a_circle_of_scenarios_is_refused(tmp_path):

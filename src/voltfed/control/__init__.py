@@ -3,6 +3,7 @@
 These names are public, and the built-in controllers import no others: docs/own-controller.md.
 """
 
+from voltfed.arrays import Floats
 from voltfed.control.actuator import Actuator, Drive
 from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
 from voltfed.control.channel import Channel, Peer
@@ -24,6 +25,7 @@ __all__ = [
     "Controller",
     "Der",
     "Drive",
+    "Floats",
     "InputError",
     "Measurement",
     "Message",

@@ -51,6 +51,8 @@ DOWN: Final = "down"
 # Shares of the bound of 2 on a gradient step.
 _INNER_STEP: Final = 1.98
 _ALL_SWEEPS_STEP: Final = 1.35
+# On the paper's grid. Within a factor of two of it, the paper's steps do as well as any.
+_LIMITS_IN_STEP: Final = 20.0
 
 # What an agent is waiting for.
 _MEASUREMENT: Final = 0
@@ -66,7 +68,7 @@ class Nested(PrimalDual):
     message_kinds = (Q, UP, DOWN)
 
     sweeps: int = setting(int, 10, "Inner iterations, T.", ge=1, le=10_000)
-    alpha_inner: float | None = setting(float, None, "The inner step α_u. Default: 1.98/λmax(X).", gt=0)
+    alpha_inner: float | None = setting(float, None, "The inner step α_u. Default: from the grid.", gt=0)
     mode: str = setting(
         ("wait", "go_on"), "wait", "Wait for each message, or go on with the last values heard."
     )
@@ -86,11 +88,11 @@ class Nested(PrimalDual):
             if self.is_given("form") and self.form == "paper":
                 raise InputError('controller.form = "paper" needs X⁻¹, which only a balanced grid has.')
             self.form = "inverse_free"
-        alpha_inner, cost = self.alpha_inner or _INNER_STEP / problem.lambda_max, problem.largest_cost
+        share = self._share_of_the_papers_steps()
+        alpha_inner, cost = self.alpha_inner or share * _INNER_STEP / problem.lambda_max, problem.largest_cost
         # One sweep is the centralised step α_u·α. The T of them must not add up to an unstable one.
-        self.choose_steps(
-            rounded(min(PRIMAL_STEP, _ALL_SWEEPS_STEP / sweeps) / alpha_inner / cost), self.x_weight
-        )
+        alpha = rounded(min(PRIMAL_STEP, _ALL_SWEEPS_STEP / sweeps) / alpha_inner / cost)
+        self.choose_steps(alpha, self.x_weight, share)
         self.check_stability(
             "sweeps × alpha_inner × alpha × cost", sweeps * alpha_inner * self.steps.alpha * cost
         )
@@ -105,6 +107,17 @@ class Nested(PrimalDual):
         if self.mode == "wait":
             return WaitingAgent(site, self.problem, self.steps, self.loop)
         return DeadlineAgent(site, self.problem, self.steps, self.loop)
+
+    def _share_of_the_papers_steps(self) -> float:
+        """The paper's α_u and α_d suit a grid on which many limits act together, and overshoot on others.
+
+        A smaller α_u gives the stiffest mode a longer step, which damps it, and α_d shrinks with it.
+        """
+        is_open = not (self.alpha or self.alpha_dual or self.alpha_inner)
+        if not is_open or self.sweeps == 1 or self.problem.objective == "weighted":
+            return 1.0
+        share = self.problem.limits_in_step / _LIMITS_IN_STEP
+        return share if share < 0.5 else 1.0
 
     def _default_timeout_us(self, timing: Timing) -> int:
         if self.mode == "go_on":

@@ -102,6 +102,12 @@ class Problem:
         return largest_eigenvalue(lambda duals: x @ (ders * (x.T @ duals)), start)
 
     @cached_property
+    def limits_in_step(self) -> float:
+        """How much stronger the loop is with every limit binding than with the most telling one alone."""
+        alone = self.sensitivity.entrywise(lambda size, _: size**2) @ self.has_der.astype(float)
+        return self.loop_gain / float(alone.max())
+
+    @cached_property
     def inverse_lambda_max(self) -> float:
         """The largest eigenvalue of a balanced X⁻¹, whose eigenvector changes sign at every hop."""
         assert isinstance(self.sensitivity, BalancedSensitivity)

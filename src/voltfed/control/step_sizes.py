@@ -30,11 +30,15 @@ class PrimalDual(Controller):
     signals = {"dual": "kvar²/pu"}
     steps: Steps
 
-    def choose_steps(self, default_alpha: float, x_weight: float | None = None) -> None:
+    def choose_steps(
+        self, default_alpha: float, x_weight: float | None = None, dual_share: float = 1.0
+    ) -> None:
         """Take the scenario's step sizes, and derive those that it leaves open."""
         problem = self.problem
         alpha = self.alpha or default_alpha
-        alpha_dual = self.alpha_dual or rounded(_DUAL_LOOP_GAIN * problem.largest_cost / problem.loop_gain)
+        alpha_dual = self.alpha_dual or rounded(
+            dual_share * _DUAL_LOOP_GAIN * problem.largest_cost / problem.loop_gain
+        )
         self.parameters.update(alpha=alpha, alpha_dual=alpha_dual, r_primal=self.r_primal, r_dual=self.r_dual)
         if problem.objective == "weighted":
             # The scale of q'Xq does not move its optimum. This one makes the stiffest mode dead-beat.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from voltfed.control.catalogue import find_controller
 from voltfed.errors import InputError
 from voltfed.results import layout
 from voltfed.results.export import write_csv
@@ -36,7 +37,12 @@ def run_sweep(
 ) -> list[Outcome]:
     """Run what is missing, and write `sweep.json` and `sweep.csv`. Every scenario is validated first."""
     points = combinations(vary)
-    scenarios = [load_scenario(source, {**overrides, **point}) for point in points]
+    kinds = (
+        {"controller.also_for": list(map(str, vary["controller.kind"]))} if "controller.kind" in vary else {}
+    )
+    scenarios = [load_scenario(source, {**kinds, **overrides, **point}) for point in points]
+    for scenario in scenarios:
+        find_controller(scenario.controller)
     with layout.locked(folder):
         layout.own_files(folder, _SWEEP_FILES)
         outcomes = run_batch(scenarios, folder / layout.RUNS, resources, progress)

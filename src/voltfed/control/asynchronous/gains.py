@@ -5,8 +5,7 @@ By phase X has entries of both signs, so the rule takes their sizes.
 
 import numpy as np
 
-from voltfed.arrays import Floats
-from voltfed.control import Problem
+from voltfed.control import Floats, Problem
 from voltfed.control.asynchronous.dual import NodeGains
 
 # A dual rises over a quarter of its mean delay, and so falls over five quarters of it. That is twice the
