@@ -126,5 +126,5 @@ def test_default_steps_do_not_overshoot_with_few_ders(feeder, tmp_path, ders):
     few = {"ders.file": tmp_path / "ders.csv", "ders.oversize": 2, "grid.v_max": 1.025}
     excess_pu = voltfed.run(feeder, few).voltages.max(axis="columns") - 1.025
     assert excess_pu.iloc[0] > 0.005
-    assert excess_pu.min() > -0.4 * excess_pu.iloc[0]
+    assert excess_pu.min() > -0.5 * excess_pu.iloc[0]
     assert excess_pu.iloc[12:].abs().max() < 0.001

@@ -91,6 +91,8 @@ class Grid:
     """None if no power depends on the voltage."""
     phasing: Phasing | None = None
     """None for a balanced grid."""
+    branch_rating_kva: Floats | None = None
+    """For each node, what the branch above it may carry at 1 pu: infinite if that is not known."""
 
     @cached_property
     def nodes(self) -> Nodes:

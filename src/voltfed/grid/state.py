@@ -18,6 +18,9 @@ class State(NamedTuple):
     p_available_kw: Floats
     q_limit_kvar: Floats
     losses_kw: float
+    flow: Floats = _NOTHING
+    """Pairs of a real and an imaginary part: for each node, the power towards the slack in the branch above
+    it, over its voltage, as a share of `Grid.branch_rating_kva`. Its size is that branch's loading."""
     data_age_s: Floats = _NOTHING
     """The mean and the largest age of the data behind the setpoints that apply."""
     signals: Floats = _NOTHING

@@ -16,6 +16,9 @@ class ControllerSettings(Section):
         "nested", description='A controller below, an installed one, or your own "module:Class".'
     )
     power: Literal["reactive", "active", "joint"] = Field("reactive", description="What is controlled.")
+    curtail_weight: float | None = Field(
+        None, gt=0, description="`joint`: w in the cost ½Σc(q² + w·curtailed²). Default: curtail only last."
+    )
     objective: Literal["cost", "weighted"] = Field("cost", description="Minimise q'Cq, or q'Xq.")
     margin_pu: float = Field(0.0, ge=0, description="Regulate this far inside both voltage limits.")
     record: tuple[Annotated[str, Field(pattern=r"^\w+$")], ...] = Field(

@@ -23,6 +23,9 @@ class GridSettings(Section):
     )
     v_min: float = Field(0.95, gt=0, lt=2, description="The lower voltage limit, in pu.")
     v_max: float = Field(1.05, gt=0, le=2, description="The upper voltage limit, in pu.")
+    max_loading: float | None = Field(
+        None, gt=0, le=10, description="A limit on each branch's current, as a share of its rating."
+    )
     avv_bus: Name | None = Field(None, description="Where AVV is taken. Default: the largest X_ii.")
     model_error: float = Field(
         0.0, ge=0, lt=1, description="Each impedance that controllers know is off by up to this share."
