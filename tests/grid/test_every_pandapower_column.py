@@ -157,8 +157,10 @@ def compare(net, name):
     return False
 
 
-ALL_ON = {"consider_line_temperature": True, "enforce_q_lims": True} | (
-    {"enforce_p_lims": True} if "enforce_p_lims" in inspect.signature(pp.runpp).parameters else {}
+CLIPS_GENERATORS = "enforce_p_lims" in inspect.signature(pp.runpp).parameters
+"""pandapower 3.0 leaves static generators alone. voltfed follows the later versions."""
+ALL_ON = {"consider_line_temperature": True} | dict.fromkeys(
+    ("enforce_p_lims", "enforce_q_lims"), CLIPS_GENERATORS
 )
 ROWS = {"bus": [BUSBAR, B, 42], "trafo": [0, 1], "shunt": [0, 1], "switch": [0, 1, 2], "sgen": [1]}
 CHARACTERISTICS = {"trafo_characteristic_table": [0], "shunt_characteristic_table": [2]}
@@ -200,7 +202,9 @@ def options():
     looked_up = re.findall(r"kwargs\.get\(\s*[\"'](\w+)", inspect.getsource(pp.auxiliary._init_runpp_options))
     arguments = {name: p.default for name, p in inspect.signature(pp.runpp).parameters.items()}
     found = dict.fromkeys(looked_up) | arguments | net._options
-    return {name: value for name, value in found.items() if name not in ("net", "kwargs")}
+    # With `only_v_results`, pandapower has no losses to compare.
+    left_out = {"net", "kwargs", "only_v_results", *(() if CLIPS_GENERATORS else ["enforce_q_lims"])}
+    return {name: value for name, value in found.items() if name not in left_out}
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ _WITHOUT_EFFECT = {
     *("numba", "lightsim2grid", "use_umfpack", "permc_spec", "check_connectivity", "v_debug"),
     *("only_v_results", "trafo_loading", "delta", "delta_q", "copy_constraints_to_ppc"),
     *("trafo3w_losses", "tdpf_delay_s", "tdpf_update_r_theta", "run_control", "distributed_slack"),
+    *("p_lim_default", "q_lim_default"),
 }
 _CHOICES: dict[str, tuple[object, ...]] = {
     "ac": (True,),
