@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
@@ -82,7 +82,7 @@ def _write(entry: Path, grid: Grid) -> None:
 
 def _plainly_named(rows: NDArray[Any]) -> NDArray[Any]:
     """Later versions of power-grid-model name fields by enum, which NumPy writes but cannot read back."""
-    layout = rows.dtype.fields or {}
+    layout: Mapping[str, Any] = rows.dtype.fields or {}
     formats, offsets = [field[0] for field in layout.values()], [field[1] for field in layout.values()]
     names = [str(getattr(name, "value", name)) for name in layout]
     return rows.view(
