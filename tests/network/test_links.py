@@ -105,3 +105,30 @@ def test_events_come_in_order_of_time_and_rank_up_to_the_horizon(keys):
     while timeline.has_due_events():
         seen += [(event.time_us, event.rank) for event in timeline.advance()]
     assert seen == [key for key in sorted(keys) if key[0] < 4]
+
+
+def test_an_entry_applies_for_its_time_and_the_last_wins(feeder):
+    links = [
+        {"start": "2s", "duration": "4s", "delay": "30ms"},
+        {"bus": "b1", "start": "4s", "duration": "1s", "loss": 1},
+        {"bus": "b2", "start": "5s", "duration": "2s", "delay": "1ms"},
+        {"bus": "b9", "start": "8s", "delay": "1s"},
+    ]
+    observed = latencies_ms(feeder, {"delay": "10ms", "links": links}, count=9)
+    np.testing.assert_array_equal(observed, [10, 10, 30, 30, np.nan, 1, 1, 10, 10])
+    case = case_of(feeder, {"network": {"delay": "10ms", "links": links}})
+    assert (case.wiring.models[1, 2].least_us, case.timing.hop_us) == (1000, 10**6)
+
+
+@pytest.mark.parametrize(("ordered", "expected_ms"), [(True, [2500, 1500, 500, 2]), (False, [2500, 2, 2, 2])])
+def test_order_holds_across_the_end_of_a_slow_spell(feeder, ordered, expected_ms):
+    network = {"ordered": ordered, "links": [{"duration": "1s", "delay": "2.5s"}]}
+    assert latencies_ms(feeder, network, count=4).tolist() == expected_ms
+
+
+def test_a_spell_changes_nothing_before_it(feeder):
+    rough = {"jitter": "10ms", "loss": 0.2}
+    without = latencies_ms(feeder, rough, count=40)
+    with_spell = latencies_ms(feeder, rough | {"links": [{"start": "20s", "delay": "2ms"}]}, count=40)
+    np.testing.assert_array_equal(with_spell[:20], without[:20])
+    assert not np.array_equal(with_spell[20:], without[:20], equal_nan=True)

@@ -6,12 +6,14 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.engine.case import Case
+from voltfed.engine.placement import require_whole_groups
 from voltfed.grid.state import State
 from voltfed.network.events import Timeline
 from voltfed.network.host import Host
 from voltfed.network.node import FailurePolicy, Node
 from voltfed.network.schedules import make_clock, make_noise_pu
 from voltfed.network.sensing import Frame, History, PhaseSensor, Sensor
+from voltfed.network.wiring import Links
 from voltfed.scenario.fields import US_PER_S
 
 
@@ -30,7 +32,9 @@ class Agents:
     def __init__(self, case: Case, nodes: Iterable[int]) -> None:
         self.case = case
         self.share = Share(case, nodes)
+        require_whole_groups(case, self.share.nodes)
         self._timeline = Timeline()
+        self._links = Links(case.wiring)
         self._history = History(case.step_us, max(clock.measurement_delay_us for clock in case.clocks))
         failures, ever_down = case.scenario.failures, bool(case.failures or case.wiring.outages)
         self._policy = FailurePolicy(failures.inverter, failures.bypass, failures.timeout_us, ever_down)
@@ -74,7 +78,7 @@ class Agents:
             topology.sites.own_site(topology.site_index[index], clock.period_us),
             topology.sites.make_agent,
             self._timeline,
-            [case.wiring.link((index, other)) for other in topology.neighbours[index]],
+            [self._links.between((index, other)) for other in topology.neighbours[index]],
             clock,
             sensor if index < len(case.grid.tree) else None,
             timing.actuation_delay_us,

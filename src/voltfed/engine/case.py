@@ -13,6 +13,7 @@ from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
 from voltfed.grid.loading import load_grid
 from voltfed.grid.tree import Sensitivity
+from voltfed.network.pace import Pace, paces
 from voltfed.network.schedules import clock_settings, failure_schedule
 from voltfed.network.topology import Topology
 from voltfed.network.wiring import Wiring
@@ -29,6 +30,7 @@ class Case:
         self.scenario = scenario
         self.step_us = scenario.time.step_us
         self.steps = scenario.time.steps
+        self.end_us = self.steps * self.step_us
         self.grid = load_grid(scenario.grid)
         self.ders = load_ders(scenario.ders, self.grid, scenario.seed)
         self.avv_bus = self._choose_avv_bus()
@@ -37,11 +39,9 @@ class Case:
         self.topology = Topology(self.grid, Sites(self.design))
         with blamed_on(scenario.controller):
             self.topology.neighbours  # noqa: B018 (runs the controller's `pairs`)
-        self.wiring = Wiring(scenario.network, self.topology, scenario.network_seed)
         self.clocks = clock_settings(scenario.agents, self.topology)
-        self.failures = failure_schedule(
-            scenario.failures, self.topology, self.steps * self.step_us, scenario.network_seed
-        )
+        self.failures = failure_schedule(scenario.failures, self.topology, self.end_us, scenario.network_seed)
+        self.wiring = Wiring(scenario, self.topology, self.failures)
         self.timing = self._timing()
         with blamed_on(scenario.controller):
             self.design.tune(self.timing)
@@ -83,13 +83,15 @@ class Case:
         )
 
     def _timing(self) -> Timing:
-        links, clocks = self.wiring.distinct_models, [self.clocks[node] for node in self.topology.nodes]
+        clocks = [self.clocks[node] for node in self.topology.nodes]
+        values = max(self.problem.dual_channel.width, self.problem.price_channel.width)
+        links = paces(self.wiring, values).values() or [Pace.of([self.wiring.general])]
         return Timing(
             period_us=max((clock.period_us or self.step_us for clock in clocks), default=self.step_us),
             actuation_delay_us=max(clock.actuation_delay_us for clock in self.clocks),
             hop_us=max(link.mean_us for link in links),
             slow_hop_us=max(link.slow_us for link in links),
-            loss=max(link.message_loss for link in links),
+            loss=max(link.loss for link in links),
             reliable=self.wiring.reliable
             and not (self.failures or self.scenario.federation.with_role("network")),
         )

@@ -21,6 +21,9 @@ class LinkCount(NamedTuple):
     timed: int = 0
     total_latency_us: int = 0
     longest_latency_us: int = 0
+    more_transmissions: int = 0
+    medium_busy_share: float | None = None
+    """Of the busiest medium on its way. All links of a medium start on one host, so this needs no sum."""
 
 
 class NodeCount(NamedTuple):
@@ -29,6 +32,8 @@ class NodeCount(NamedTuple):
     longest_iteration_us: int
     total_age_us: int
     longest_age_us: int
+    is_idle: bool
+    """Whether it is up and has a DER, but never ordered a setpoint."""
 
 
 def count_link(link: Link) -> LinkCount:
@@ -43,6 +48,8 @@ def count_link(link: Link) -> LinkCount:
         carried,
         link.total_latency_us,
         link.longest_latency_us,
+        link.more_transmissions,
+        max((medium.busy_share() for medium in link.media), default=None),
     )
 
 
@@ -59,9 +66,9 @@ class Traffic:
                 if contact.missed:
                     self.links.append(LinkCount(contact.link.receiver, node.index, lost=contact.missed))
             times, ages = node.iteration_time, node.data_age
-            self.nodes.append(
-                NodeCount(node.setpoints, times.total_us, times.longest_us, ages.total_us, ages.longest_us)
-            )
+            durations_us = (times.total_us, times.longest_us, ages.total_us, ages.longest_us)
+            is_idle = node.site.rating_kva > 0 and not (node.setpoints or node.failed)
+            self.nodes.append(NodeCount(node.setpoints, *durations_us, is_idle))
 
     def totals(self) -> dict[str, int | float | None]:
         """The traffic figures of a summary."""
@@ -78,7 +85,7 @@ class Traffic:
     def by_link(self, names: Sequence[str]) -> list[dict[str, object]]:
         """A row for each direction of each link that was used."""
         counts: dict[tuple[int, int], list[LinkCount]] = {}
-        for link in sorted(self.links):
+        for link in sorted(self.links, key=lambda link: (link.sender, link.receiver)):
             if link.sent or link.lost:
                 counts.setdefault((link.sender, link.receiver), []).append(link)
         return [
@@ -89,6 +96,7 @@ class Traffic:
 
 def _link_figures(links: list[LinkCount]) -> dict[str, int | float | None]:
     timed = sum(link.timed for link in links)
+    busy_shares = [link.medium_busy_share for link in links if link.medium_busy_share is not None]
     return {
         "messages_sent": sum(link.sent for link in links),
         "messages_lost": sum(link.lost for link in links),
@@ -96,6 +104,8 @@ def _link_figures(links: list[LinkCount]) -> dict[str, int | float | None]:
         "bytes_sent": sum(link.sent_bytes for link in links),
         "latency_mean_s": _mean_s(sum(link.total_latency_us for link in links), timed),
         "latency_max_s": _longest_s([link.longest_latency_us for link in links], timed),
+        "transmissions": sum(link.sent + link.more_transmissions for link in links),
+        "medium_busy_share": max(busy_shares, default=None),
     }
 
 

@@ -1,166 +1,157 @@
 """From the scenario's `[network]` to links."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-
-from voltfed.arrays import Floats
-from voltfed.errors import InputError
-from voltfed.network.events import NEVER_US
-from voltfed.network.link import HEADER_BYTES, VALUE_BYTES, Draws, ImperfectLink, Link, Losses
+from voltfed.errors import InputError, listing
+from voltfed.network.graph import Graph
+from voltfed.network.link import Conditions, ImperfectLink, Link, Medium, RoutedLink, Way
+from voltfed.network.link_model import LinkModel
+from voltfed.network.routes import Route, Router
+from voltfed.network.spells import histories, link_entries, outage_entries
 from voltfed.network.topology import Pair, Topology
-from voltfed.randomness import stream
-from voltfed.scenario.fields import US_PER_S, parse_duration
-from voltfed.scenario.network import LinkSettings, NetworkSettings
-from voltfed.tables.reading import read_numbers
+from voltfed.scenario.schema import Scenario
+
+# Routes round faults are looked at beforehand for so many times at which a fault begins or ends.
+_MOST_CHANGES_FORESEEN = 64
+_LEAST_DELIVERY = 1e-6
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """A distribution of jitter at unit scale."""
+class Connection(NamedTuple):
+    """One direction between two agents that talk."""
 
-    draw: Callable[[np.random.Generator, int], Floats]
-    mean: float
-    percentile_99: float
-
-
-_SHAPES = {
-    "uniform": _Shape(lambda rng, count: rng.random(count), 0.5, 0.99),
-    "normal": _Shape(lambda rng, count: np.abs(rng.standard_normal(count)), math.sqrt(2 / math.pi), 2.58),
-    "exponential": _Shape(lambda rng, count: rng.standard_exponential(count), 1.0, 4.61),
-    "lognormal": _Shape(lambda rng, count: rng.lognormal(-0.5, 1.0, count), 1.0, 6.21),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class LinkModel:
-    """The figures that some links share. Each link draws from its own streams."""
-
-    settings: LinkSettings
-
-    @cached_property
-    def trace_us(self) -> Floats | None:
-        settings = self.settings
-        if settings.trace is None:
-            return None
-        trace = read_numbers(settings.trace, settings.trace_column)
-        if trace.min() < 0:
-            raise InputError(f"{settings.trace}: value {trace.argmin() + 1} is {trace.min():g}, not a delay.")
-        return np.rint(trace * parse_duration(f"1{settings.trace_unit}")).clip(1, NEVER_US // 4)
-
-    @cached_property
-    def least_us(self) -> int:
-        return max(self.settings.delay_us, 1) if self.trace_us is None else int(self.trace_us.min())
-
-    @property
-    def us_per_byte(self) -> float:
-        return 8 * US_PER_S / self.settings.bit_rate if self.settings.bit_rate else 0.0
-
-    def _hop_us(self, of_trace: Callable[[Floats], float], of_jitter: float) -> int:
-        airtime_us = self.us_per_byte * (HEADER_BYTES + VALUE_BYTES)
-        if self.trace_us is not None:
-            return round(airtime_us + of_trace(self.trace_us))
-        return round(airtime_us + self.least_us + of_jitter * self.settings.jitter_us)
-
-    @cached_property
-    def mean_us(self) -> int:
-        """Of one transmission, without queueing or repeats."""
-        return self._hop_us(np.mean, _SHAPES[self.settings.distribution].mean)
-
-    @property
-    def retry_after_us(self) -> int:
-        return self.settings.retry_after_us or 2 * self.mean_us
-
-    @property
-    def slow_us(self) -> int:
-        """A time that few hops exceed, repeats included."""
-        shape = _SHAPES[self.settings.distribution]
-        repeats = min(self.settings.retries, 2) if self.settings.loss else 0
-        once_us = self._hop_us(lambda trace: float(np.percentile(trace, 99)), shape.percentile_99)
-        return once_us + repeats * self.retry_after_us
-
-    @property
-    def _chance_after_loss(self) -> float:
-        return 1 - 1 / self.settings.burst if self.settings.burst else self.settings.loss
-
-    @property
-    def message_loss(self) -> float:
-        """The share of messages that no repeat gets through."""
-        return self.settings.loss * self._chance_after_loss**self.settings.retries
-
-    def build(self, pair: Pair, sender_slot: int, outages: list[Pair], seed: int) -> Link:
-        settings = self.settings
-        if not (outages or settings.jitter_us or settings.trace or settings.loss or settings.bit_rate):
-            return Link(*pair, sender_slot, self.least_us)
-        link = ImperfectLink(*pair, sender_slot, self.least_us)
-        link.outages, link.ordered = outages, settings.ordered
-        link.retries, link.retry_after_us = settings.retries, self.retry_after_us
-        link.us_per_byte, link.queue_length = self.us_per_byte, settings.queue
-        if settings.jitter_us or settings.trace:
-            link.jitter_us = self._jitter_us(stream(seed, "jitter", *pair))
-        if settings.loss:
-            link.losses = self._losses(stream(seed, "loss", *pair))
-        return link
-
-    def _jitter_us(self, rng: np.random.Generator) -> Draws:
-        if self.trace_us is None:
-            shape = _SHAPES[self.settings.distribution]
-            return Draws(lambda count: (self.settings.jitter_us * shape.draw(rng, count)).tolist())
-        # Each link replays the trace in order from a place of its own, which keeps its correlation.
-        trace_us, place = self.trace_us, int(rng.integers(len(self.trace_us)))
-
-        def replay(count: int) -> list[float]:
-            nonlocal place
-            rows, place = np.arange(place, place + count), (place + count) % len(trace_us)
-            return list((trace_us.take(rows, mode="wrap") - self.least_us).tolist())
-
-        return Draws(replay)
-
-    def _losses(self, rng: np.random.Generator) -> Losses:
-        share, after_loss = self.settings.loss, self._chance_after_loss
-        after_success = share * (1 - after_loss) / (1 - share) if share < 1 else 1.0
-        return Losses(share, after_success, after_loss, Draws(lambda count: rng.random(count).tolist()))
+    least_us: int
+    """No message is quicker, on any route at any time. A federation's lookahead rests on this."""
+    routes: tuple[Route, ...]
+    """The usual one, and then the detours that are foreseen."""
 
 
 class Wiring:
-    """The model and the outages of every link."""
+    """The figures and the outages of every link, and the links that each pair of agents uses."""
 
-    def __init__(self, settings: NetworkSettings, topology: Topology, seed: int) -> None:
+    def __init__(self, scenario: Scenario, topology: Topology, failures: Mapping[int, list[Pair]]) -> None:
+        settings = scenario.network
         self.topology = topology
-        self.seed = seed
-        self.general = LinkModel(settings)
-        self.models = dict.fromkeys(topology.slots, self.general)
-        for number, override in enumerate(settings.links, start=1):
-            changes = {
-                name: getattr(override, name)
-                for name in override.model_fields_set & LinkSettings.model_fields.keys()
-            }
-            if "delay_us" in changes:
-                changes.setdefault("trace", None)
-            derived: dict[LinkModel, LinkModel] = {}
-            for pair in topology.chosen_links(override, f"network.links[{number}]"):
-                base = self.models[pair]
-                if base not in derived:
-                    derived[base] = LinkModel(base.settings.model_copy(update=changes))
-                self.models[pair] = derived[base]
+        self.seed = scenario.network_seed
+        self.end_us = scenario.time.steps * scenario.time.step_us
+        self.graph = graph = Graph(scenario, topology)
+        self.general = LinkModel(settings, settings.medium_named(settings.medium), {})
+        self.link_entries = link_entries(settings, graph)
+        self.histories = histories(settings, self.general, self.link_entries, graph, self.end_us)
+        self.outage_entries = outage_entries(settings, graph)
         self.outages: dict[Pair, list[Pair]] = defaultdict(list)
-        for number, outage in enumerate(settings.outages, start=1):
-            end_us = outage.start_us + outage.duration_us if outage.duration_us else NEVER_US
-            for pair in topology.chosen_links(outage, f"network.outages[{number}]"):
-                self.outages[pair].append((outage.start_us, end_us))
+        for outage in self.outage_entries:
+            for link in outage.links:
+                self.outages[link].append((outage.start_us, outage.end_us))
+        self.router: Router | None = None
+        self.foresees_all_routes = True
+        if graph.is_routed:
+            costs = {link: _cost_us(history.usual) for link, history in self.histories.items()}
+            self.router = Router(costs, graph.gateway, self.outages, failures)
+            self.models = self._routed(self.router)
+        else:
+            self.models = {
+                pair: Connection(history.least_us, ((pair,),)) for pair, history in self.histories.items()
+            }
+
+    @cached_property
+    def used_links(self) -> set[Pair]:
+        """Those that may carry a message."""
+        if not self.foresees_all_routes:
+            return set(self.histories)
+        return {link for one in self.models.values() for route in one.routes for link in route}
 
     @cached_property
     def distinct_models(self) -> set[LinkModel]:
-        return set(self.models.values()) or {self.general}
+        return {model for link in self.used_links for model in self.histories[link].models} or {self.general}
 
     @property
     def reliable(self) -> bool:
-        lossy = any(model.settings.loss or model.settings.bit_rate for model in self.distinct_models)
+        lossy = any(model.settings.loss or model.us_per_byte for model in self.distinct_models)
         return not (lossy or self.outages)
 
+    def ends(self, pair: Pair) -> Pair:
+        return self.graph.station_of(pair[0]), self.graph.station_of(pair[1])
+
     def link(self, pair: Pair) -> Link:
-        return self.models[pair].build(pair, self.topology.slots[pair], self.outages.get(pair, []), self.seed)
+        """One that shares nothing with any other."""
+        return Links(self).between(pair)
+
+    def _routed(self, router: Router) -> dict[Pair, Connection]:
+        least_us = {link: history.least_us for link, history in self.histories.items()}
+        quickest = Router(least_us, self.graph.gateway, {}, {})
+        changes_us = [
+            time_us for time_us in router.changes_us if time_us < self.end_us and router.has_detours
+        ]
+        self.foresees_all_routes = len(changes_us) <= _MOST_CHANGES_FORESEEN
+        names, connections = self.topology.names, {}
+        if apart := [pair for pair in self.topology.slots if router.usual(self.ends(pair)) is None]:
+            pairs = [f"{names[first]!r} to {names[second]!r}" for first, second in apart if first < second]
+            remedy = "Raise range_m or add relays" if self.graph.settings.kind == "mesh" else "Add links"
+            raise InputError(f"network.graph: no route leads from {listing(pairs, 3)}. {remedy}.")
+        for pair in self.topology.slots:
+            ends = self.ends(pair)
+            detours = (router.at(ends, time_us) for time_us in changes_us[:_MOST_CHANGES_FORESEEN])
+            routes = [route for route in dict.fromkeys([router.usual(ends), *detours]) if route is not None]
+            bound_us = sum(least_us[link] for link in quickest.usual(ends) or ())
+            connections[pair] = Connection(max(bound_us, 1), tuple(routes))
+        return connections
+
+
+def _cost_us(model: LinkModel) -> float:
+    """The expected time to get a message across, if it were repeated until it arrives."""
+    return model.mean_us / max(1 - model.settings.loss, _LEAST_DELIVERY)
+
+
+class Links:
+    """The links of one host in one run, with the media and hops that they share."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self.media: dict[str | Pair, Medium] = defaultdict(lambda: Medium(wiring.end_us))
+        self.hops: dict[Pair, ImperfectLink] = {}
+
+    def between(self, pair: Pair) -> Link:
+        wiring, router = self.wiring, self.wiring.router
+        slot, least_us = wiring.topology.slots[pair], wiring.models[pair].least_us
+        if router is None:
+            model, *later = wiring.histories[pair].models
+            is_plain = model.only_delays and not later and pair not in wiring.outages
+            return Link(*pair, slot, least_us) if is_plain else self._imperfect(pair, slot)
+
+        def find_way(now_us: int) -> Way:
+            route = router.at(wiring.ends(pair), now_us)
+            return None if route is None else list(map(self._hop, route)), router.next_change_us(now_us)
+
+        return RoutedLink(*pair, slot, least_us, find_way)
+
+    def _hop(self, link: Pair) -> ImperfectLink:
+        if link not in self.hops:
+            self.hops[link] = self._imperfect(link, 0)
+        return self.hops[link]
+
+    def _imperfect(self, link: Pair, slot: int) -> ImperfectLink:
+        history = self.wiring.histories[link]
+        conditions = {model: self._conditions(link, model) for model in dict.fromkeys(history.models)}
+        built = ImperfectLink(*link, slot, list(history.starts_us), [conditions[m] for m in history.models])
+        built.outages = self.wiring.outages.get(link, [])
+        built.media = [self.media[model.settings.medium] for model in conditions if model.medium]
+        return built
+
+    def _conditions(self, link: Pair, model: LinkModel) -> Conditions:
+        history = self.wiring.histories[link]
+        # A spell has streams of its own, so the run up to it is the same as without it.
+        spell = () if model is history.usual else (history.models.index(model) + 1,)
+        conditions = model.conditions(self.wiring.seed, *link, *spell)
+        if (channel := channel_of(self.wiring, link, model)) is not None:
+            conditions.medium = self.media[channel]
+        return conditions
+
+
+def channel_of(wiring: Wiring, link: Pair, model: LinkModel) -> str | Pair | None:
+    """Where a link's messages compete with others: on its medium, or on itself if routes meet there."""
+    if model.medium:
+        return model.settings.medium
+    return link if wiring.router and model.us_per_byte else None

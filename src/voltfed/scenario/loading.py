@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -82,7 +82,10 @@ def dump_scenario(scenario: Scenario, *, defaults: bool) -> Table:
     if not defaults:
         return {"format_version": scenario.format_version} | table
     # Lists of overrides stay as given: there, a key that is left open means "as for the others".
-    return _merge(scenario.model_dump(mode="json", by_alias=True, exclude_none=True), table)
+    filled = scenario.model_dump(mode="json", by_alias=True, exclude_none=True)
+    if scenario.network.may_share:
+        del filled["federation"]["controllers"]  # Left open, it yields to agents that must stay together.
+    return _merge(filled, table)
 
 
 def scenario_text(scenario: Scenario, *, defaults: bool, controller: Table | None = None) -> str:
@@ -203,12 +206,17 @@ def _describe(detail: ErrorDetails, layers: list[_Layer], default_origin: str) -
     model: type[BaseModel] | None = Scenario
     key: Key = ()
     known: list[str] = []
+    names_an_entry = False
     for part in detail["loc"]:
-        if isinstance(part, str):
+        if names_an_entry:
+            names_an_entry = False
+        elif isinstance(part, str):
             if model is None:
                 break  # What follows names the branch of a union, not a key.
             known = [str(field.alias) for field in model.model_fields.values()]
-            model = next(filter(_is_section, _field_types(model, part)), None)
+            types = _field_types(model, part)
+            model = next(filter(_is_section, types), None)
+            names_an_entry = model is not None and get_origin(types[0]) is dict
         key += (part,)
     origin = next((layer.origin for layer in reversed(layers) if _holds(layer.table, key)), default_origin)
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from voltfed.scenario.fields import US_PER_S, Duration, Interval, Location, Name, PositiveDuration, Section
 
@@ -19,6 +19,32 @@ PRESETS: dict[str, dict[str, object]] = {
         "radio_mesh": ("20ms", "30ms", "exponential", 0.05, 2.0, 3, 5e4),
     }.items()
 }
+
+PRIVATE = "private"
+# docs/network.md says which of these figures have a source, and which are assumptions.
+MEDIA: dict[str, dict[str, object]] = {
+    "radio_250k": {"bit_rate": 250e3, "overhead": "1056us"},
+    "plc_30k": {"bit_rate": 30e3, "overhead": "20ms"},
+}
+
+
+class MediumSettings(Section):
+    preset: Literal["radio_250k", "plc_30k"] | None = Field(
+        None, description="Figures for the keys that are not given."
+    )
+    bit_rate: float = Field(ge=1, description="In bit/s, for all of its links together.")
+    overhead_us: Duration = Field(0, description="The air time of a transmission, beyond that of its bytes.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, given: Any) -> Any:
+        return _filled(given, MEDIA)
+
+
+def _filled(given: Any, presets: dict[str, dict[str, object]]) -> Any:
+    if isinstance(given, dict) and isinstance(given.get("preset"), str):
+        return presets.get(given["preset"], {}) | given
+    return given
 
 
 class LinkSettings(Section):
@@ -39,14 +65,17 @@ class LinkSettings(Section):
         None, description="The wait before a repeat. Default: two mean hops."
     )
     bit_rate: float | None = Field(None, ge=1, description="In bit/s. Messages queue for their turn.")
-    queue: int = Field(100, ge=1, description="With a bit rate: messages that can wait. More are lost.")
+    queue: int = Field(
+        100, ge=1, description="With a bit rate or a medium: messages that can wait. More are lost."
+    )
+    medium: Name = Field(
+        PRIVATE, description=f"What the links share: {', '.join(MEDIA)}, or a name from `[network.media]`."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, given: Any) -> Any:
-        if isinstance(given, dict) and isinstance(given.get("preset"), str):
-            return PRESETS.get(given["preset"], {}) | given
-        return given
+        return _filled(given, PRESETS)
 
     @model_validator(mode="after")
     def _burst_is_possible(self) -> Self:
@@ -70,10 +99,40 @@ class LinkChoice(Section):
 class LinkOverride(LinkSettings, LinkChoice):
     """Only the keys that it gives apply."""
 
+    start_us: Duration = Field(0, description="When the entry begins to apply, from the start of the run.")
+    duration_us: PositiveDuration | None = Field(None, description="Default: to the end.")
+
 
 class Outage(LinkChoice):
     start_us: Duration = Field(description="From the start of the run.")
     duration_us: PositiveDuration | None = Field(None, description="Default: to the end.")
+
+
+class GraphSettings(Section):
+    kind: Literal["direct", "feeder", "star", "mesh", "table"] = Field(
+        description="`direct` links all who talk to each other. Over the others, messages are routed."
+    )
+    gateway: Name | None = Field(
+        None, description="The hub of a star, and where a coordinator stands. Default: the slack bus."
+    )
+    relays: tuple[Name, ...] = Field((), description="Stations of a mesh or a table that have no agent.")
+    links: tuple[tuple[Name, Name], ...] = Field((), description="A table's links, as pairs of names.")
+    file: Location | None = Field(None, description="A table's links, in the columns `from` and `to`.")
+    range_m: float | None = Field(None, gt=0, description="In a mesh, stations this close have a link.")
+    positions: Location | None = Field(
+        None, description="A mesh's `bus`, with `x` and `y` in m or `lon` and `lat`. Default: the grid's."
+    )
+    grid_coordinates: Literal["metres", "degrees"] | None = Field(
+        None, description="What the grid's own coordinates are in. Default: degrees for SimBench."
+    )
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.kind == "mesh" and self.range_m is None:
+            raise ValueError("a mesh needs range_m")
+        if self.kind == "table" and not (self.links or self.file):
+            raise ValueError("a table needs links or file")
+        return self
 
 
 class NetworkSettings(LinkSettings):
@@ -82,6 +141,41 @@ class NetworkSettings(LinkSettings):
     )
     links: tuple[LinkOverride, ...] = Field((), description="Other figures for some links. The last wins.")
     outages: tuple[Outage, ...] = Field((), description="Times when some links, or all, carry nothing.")
+    media: dict[Name, MediumSettings] = Field({}, description="Media of your own, for `medium` to name.")
+    graph: GraphSettings | None = Field(None, description="Which links there are. Default: `direct`.")
+
+    @field_validator("media", mode="before")
+    @classmethod
+    def _named_after_presets(cls, media: Any) -> Any:
+        """A table with a preset's name changes that preset."""
+        if not isinstance(media, dict):
+            return media
+        if PRIVATE in media:
+            raise ValueError(f"the name {PRIVATE!r} stands for no medium")
+        return {
+            name: {"preset": name} | table if name in MEDIA and isinstance(table, dict) else table
+            for name, table in media.items()
+        }
+
+    @model_validator(mode="after")
+    def _media_exist(self) -> Self:
+        for name in (self.medium, *(link.medium for link in self.links)):
+            self.medium_named(name)
+        return self
+
+    def medium_named(self, name: str) -> MediumSettings | None:
+        known = dict.fromkeys([PRIVATE, *MEDIA, *self.media])
+        if name not in known:
+            raise ValueError(f"medium = {name!r}: expected one of {', '.join(known)}")
+        if name == PRIVATE:
+            return None
+        return self.media.get(name) or MediumSettings.model_validate({"preset": name})
+
+    @property
+    def may_share(self) -> bool:
+        """Whether the messages of several agents may meet, on a medium or on a route."""
+        media = {self.medium, *(link.medium for link in self.links)}
+        return self.graph is not None or media != {PRIVATE}
 
 
 class ClockSettings(Section):

@@ -1,0 +1,113 @@
+"""What a communication graph is made from: a table of links, or the stations' positions."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from voltfed.arrays import Floats
+from voltfed.errors import InputError, listing
+from voltfed.grid.importers.layout import place_buses
+from voltfed.grid.model import Grid
+from voltfed.network.topology import Pair
+from voltfed.scenario.network import LinkOverride, LinkSettings
+from voltfed.scenario.schema import Scenario
+from voltfed.tables.delimited import split_rows
+from voltfed.tables.header import is_comment
+from voltfed.tables.numbers import parse_numbers, require_all
+from voltfed.tables.reading import read_table
+from voltfed.tables.table import BUS_COLUMNS, Row, plain, split_unit
+from voltfed.tables.text import decode, read_bytes
+
+_EARTH_RADIUS_M = 6_371_000.0
+
+
+def read_links(path: Path) -> dict[str, LinkOverride]:
+    """A link per row, by its place. Further columns are keys of `[[network.links]]`, left open if empty."""
+    # `read_table` finds a header by the numbers below it, and this table may hold none.
+    _, lines = split_rows(decode(read_bytes(path), str(path), "cp1252")[0], str(path))
+    filled = [row for row in lines if any(map(str.strip, row.cells)) and not is_comment(row.cells[0])]
+    header, *rows = filled or [Row(1, [])]
+    titles = [plain(title.strip()) for title in header.cells]
+    keys = [str(field.alias) for field in LinkSettings.model_fields.values()]
+    if not {"from", "to"} <= set(titles) <= {"from", "to", *keys} or len(set(titles)) < len(titles):
+        raise InputError(
+            f"{path}: a table of links has the columns 'from' and 'to', and any of {', '.join(keys)}, "
+            f"each once. This one has {listing([repr(title[:40]) for title in header.cells], 12)}."
+        )
+    links = {}
+    for row in rows:
+        where = f"{path}, line {row.line}"
+        if any(map(str.strip, row.cells[len(titles) :])):
+            raise InputError(f"{where}: there are more cells than columns.")
+        cells = dict.fromkeys(titles, "") | dict(zip(titles, map(str.strip, row.cells), strict=False))
+        entry = {"between": (cells.pop("from"), cells.pop("to"))} | {k: v for k, v in cells.items() if v}
+        try:
+            links[where] = LinkOverride.model_validate(entry, context={"folder": path.parent})
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            raise InputError(": ".join([where, *map(str, first["loc"][:1]), f"{cause}."])) from None
+    return links
+
+
+def pairs_in_range(
+    scenario: Scenario, grid: Grid, stations: Mapping[int, str], find: Callable[[str, str], int]
+) -> list[Pair]:
+    """`find` turns a name, and the place where it stands, into a station."""
+    from scipy.spatial import KDTree
+
+    settings = scenario.network.graph
+    assert settings is not None
+    assert settings.range_m is not None
+    if settings.positions:
+        origin, positions_m = str(settings.positions), _read_positions_m(settings.positions, find)
+    else:
+        unit = settings.grid_coordinates or ("degrees" if scenario.grid.simbench else None)
+        origin, positions_m = "the grid", dict(enumerate(_grid_positions_m(grid, unit)))
+    if missing := [repr(name) for station, name in stations.items() if station not in positions_m]:
+        raise InputError(f"network.graph.positions: {origin} has no position for {listing(missing)}.")
+    order = list(stations)
+    near = KDTree([positions_m[station] for station in order]).query_pairs(settings.range_m)
+    return [(order[first], order[second]) for first, second in near]
+
+
+def _grid_positions_m(grid: Grid, unit: str | None) -> Floats:
+    if np.array_equal(grid.positions, place_buses(grid.tree, np.full_like(grid.positions, np.nan))):
+        raise InputError("network.graph: the grid has no coordinates, so a mesh needs positions.")
+    if unit is None:
+        raise InputError(
+            'network.graph: a mesh needs positions, or grid_coordinates = "metres" or "degrees".'
+        )
+    return grid.positions if unit == "metres" else _on_earth_m(grid.positions, "network.graph")
+
+
+def _read_positions_m(path: Path, find: Callable[[str, str], int]) -> dict[int, Floats]:
+    table = read_table(path)
+    names = table.find((*BUS_COLUMNS, "name"))
+    flat = [table.find((axis, f"{axis}_m")) for axis in "xy"]
+    angles = [table.find(("lon", "longitude")), table.find(("lat", "latitude"))]
+    columns = [column for column in (flat if None in angles else angles) if column is not None]
+    titles = table.titles(range(len(table.header)))
+    if names is None or len(columns) < 2:
+        raise InputError(f"{path}: expected the columns 'bus' and 'x', 'y' or 'lon', 'lat', not {titles}.")
+    if None in angles and any(split_unit(table.header[column])[1] not in ("", "m") for column in columns):
+        raise InputError(f"{path}: x and y must be in m, but the columns are {titles}.")
+    values = parse_numbers(table, columns, None, "Write the numbers with a decimal point and no grouping.")
+    points = np.column_stack([require_all(table, c, values[:, i]) for i, c in enumerate(columns)])
+    positions_m: dict[int, Floats] = {}
+    for row, point_m in enumerate(points if None in angles else _on_earth_m(points, str(path))):
+        name, where = table.cells[row, names], table.place(row, names)
+        if not np.array_equal(positions_m.setdefault(find(name, where), point_m), point_m):
+            raise InputError(f"{where}: {name!r} has another position above.")
+    return positions_m
+
+
+def _on_earth_m(degrees: Floats, where: str) -> Floats:
+    """Points in space. Over a radio's range, the straight line between two is as long as the way."""
+    if (np.abs(degrees) > (360, 90)).any():
+        raise InputError(f"{where}: the coordinates are not longitudes and latitudes in degrees.")
+    lon, lat = np.radians(degrees).T
+    directions = np.column_stack((np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+    return np.asarray(_EARTH_RADIUS_M * directions, dtype=np.float64)
