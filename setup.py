@@ -40,7 +40,10 @@ def extensions() -> list[Extension]:
     sources = [os.path.relpath(path) for path in compiled["sources"]()]
     flags = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports", "--no-site-packages"]
     modules = mypycify(
-        [*flags, *sources], group_name=f"voltfed.{compiled['library_name']()}", debug_level="0"
+        [*flags, *sources],
+        group_name=f"voltfed.{compiled['library_name']()}",
+        debug_level="0",
+        opt_level=os.environ.get("MYPYC_OPT_LEVEL", "3"),
     )
     if os.name == "posix":
         for module in modules:

@@ -13,10 +13,10 @@ PACKAGE = Path(__file__).parent
 LIBRARY_PREFIX = "_native_"
 MODULES = {
     "control": [
-        "actuator", "agent", "centralized", "channel", "droop", "exchange", "nested", "phasors",
+        "actuator", "agent", "centralized", "channel", "droop", "exchange", "loading", "nested", "phasors",
         "primal_dual",
     ],
-    "control/asynchronous": ["agent", "dual", "paced"],
+    "control/asynchronous": ["adaptive", "agent", "dual", "line", "paced", "toll"],
     "network": ["events", "host", "link", "node", "sensing"],
 }  # fmt: skip
 

@@ -54,7 +54,7 @@ def random_tree(seed, size=30):
 
 
 def problem_on(tree, rating_kva, cost):
-    model = Model.balanced(tree, tuple(map(str, range(len(tree)))), np.arange(len(tree)), rating_kva, cost)
+    model = Model.balanced(tree, tuple(map(str, range(len(tree)))), rating_kva, cost)
     return Problem(ControllerSettings(kind="async"), model, 0.95, 1.05)
 
 

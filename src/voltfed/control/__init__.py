@@ -8,6 +8,7 @@ from voltfed.control.actuator import Actuator, Drive
 from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
 from voltfed.control.channel import Channel, Peer
 from voltfed.control.controller import Controller, Timing
+from voltfed.control.loading import TollGains
 from voltfed.control.phasors import Branch, Phasors, add, inner, on_phase, real_part, scale, subtract, zero
 from voltfed.control.primal_dual import Bus, Neighbourhood, Steps
 from voltfed.control.problem import Problem
@@ -38,6 +39,7 @@ __all__ = [
     "Site",
     "Steps",
     "Timing",
+    "TollGains",
     "add",
     "inner",
     "on_phase",

@@ -1,7 +1,12 @@
 """The one number that an algorithm steers at a DER, and what the inverter makes of it."""
 
+import math
+from typing import Final, final
+
 from voltfed.control.agent import BareAgent, Der, Measurement
-from voltfed.control.phasors import Phasors, inner
+from voltfed.control.phasors import Phasors, cross, imaginary_part, inner, real_part
+
+_BISECTIONS: Final = 40
 
 
 class Actuator:
@@ -87,13 +92,92 @@ class PriorityActuator(Actuator):
         self.agent.set_setpoint(self.measurement, self.request_kvar, curtail_kw)
 
 
+class DiscActuator(Actuator):
+    """Reactive power and curtailment together, at the cost ½c(q² + w·curtailed²).
+
+    `value` is the reactive power. A price's imaginary part is minus the price of active power.
+    """
+
+    def __init__(self, agent: BareAgent, der: Der, weight: float, largest_q_per_p: float) -> None:
+        super().__init__(agent, der)
+        self.weight = weight
+        self.largest_q_per_p = largest_q_per_p
+
+    def descend(self, prices: Phasors, alpha: float) -> None:
+        curtailed_kw = self.measurement.p_available_kw - self.measurement.p_kw
+        self._order(
+            self.value - alpha * (self.cost * self.value + inner(self.share, prices)),
+            curtailed_kw - alpha * (self.cost * curtailed_kw + cross(self.share, prices) / self.weight),
+        )
+
+    def settle(self, prices: Phasors) -> None:
+        self._order(
+            -inner(self.share, prices) / self.cost, -cross(self.share, prices) / (self.cost * self.weight)
+        )
+
+    def _order(self, q_kvar: float, curtail_kw: float) -> None:
+        """Order the nearest point that the inverter can give, in the cost's norm w·Δp² + Δq².
+
+        The nearest in the plain norm would stop short of the optimum wherever the disc binds.
+        """
+        available_kw = self.measurement.p_available_kw
+        wanted_kw = available_kw - curtail_kw
+        p_kw = min(max(wanted_kw, 0.0), available_kw)
+        if abs(q_kvar) > self._room_kvar(p_kw):
+            # The distance is convex in p.
+            low_kw, high_kw = 0.0, available_kw
+            for _ in range(_BISECTIONS):
+                p_kw = (low_kw + high_kw) / 2
+                short_kvar = max(abs(q_kvar) - self._room_kvar(p_kw), 0.0)
+                if self.weight * (p_kw - wanted_kw) > short_kvar * self._room_per_kw(p_kw):
+                    high_kw = p_kw
+                else:
+                    low_kw = p_kw
+            p_kw = high_kw
+        room_kvar = self._room_kvar(p_kw)
+        self.agent.set_setpoint(
+            self.measurement, min(max(q_kvar, -room_kvar), room_kvar), available_kw - p_kw
+        )
+
+    def _circle_kvar(self, p_kw: float) -> float:
+        return math.sqrt(max(self.rating_kva * self.rating_kva - p_kw * p_kw, 0.0))
+
+    def _room_kvar(self, p_kw: float) -> float:
+        circle_kvar = self._circle_kvar(p_kw)
+        return circle_kvar if self.largest_q_per_p < 0 else min(circle_kvar, self.largest_q_per_p * p_kw)
+
+    def _room_per_kw(self, p_kw: float) -> float:
+        circle_kvar = self._circle_kvar(p_kw)
+        return (
+            self.largest_q_per_p if self._room_kvar(p_kw) < circle_kvar else -p_kw / max(circle_kvar, 1e-12)
+        )
+
+
+@final
 class Drive:
     """Which actuator the agents of a run use."""
 
-    def __init__(self, power: str, onset_kvar: float, r_over_x: float) -> None:
+    def __init__(
+        self, power: str, onset_kvar: float, r_over_x: float, curtail_weight: float, min_power_factor: float
+    ) -> None:
+        """The last two are 0 where the scenario has none."""
         self.power = power
         self.onset_kvar = onset_kvar
         self.r_over_x = r_over_x
+        self.curtail_weight = curtail_weight
+        self.imaginary_weight = 1 / curtail_weight if curtail_weight else 0.0
+        """How much a price's imaginary part moves, for each unit that its real part does."""
+        self.largest_q_per_p = math.tan(math.acos(min_power_factor)) if min_power_factor else -1.0
+
+    def size_on(self, prices: Phasors, phase: int) -> float:
+        """A price's size by what it moves, in the cost's norm."""
+        real, imaginary = real_part(prices, phase), imaginary_part(prices, phase)
+        if not self.imaginary_weight:
+            return abs(real)
+        return math.sqrt(real * real + self.imaginary_weight * imaginary * imaginary)
+
+    def size(self, prices: Phasors) -> float:
+        return max(self.size_on(prices, 0), max(self.size_on(prices, 1), self.size_on(prices, 2)))
 
     def actuators(self, agent: BareAgent) -> list[Actuator]:
         """One for each of the agent's DERs."""
@@ -104,6 +188,8 @@ class Drive:
         return r_pu_per_kw if self.power == "active" else x_pu_per_kvar
 
     def _actuator(self, agent: BareAgent, der: Der) -> Actuator:
+        if self.curtail_weight:
+            return DiscActuator(agent, der, self.curtail_weight, self.largest_q_per_p)
         if self.power == "joint":
             return PriorityActuator(agent, der, self.onset_kvar, self.r_over_x)
         return Curtailer(agent, der) if self.power == "active" else Actuator(agent, der)

@@ -1,5 +1,7 @@
 """The agent interface: a state machine for one bus, with no I/O of its own."""
 
+from typing import Final
+
 from mypy_extensions import mypyc_attr
 
 from voltfed.control.phasors import Phasors, on_phase
@@ -51,6 +53,8 @@ class Site:
         v_max_pu: float,
         period_us: int,
         options: dict[str, object],
+        max_loading: float | None = None,
+        actuation_delay_us: int = 0,
         index: int = 0,
         phases: list[int] | None = None,
         nodes: list[int] | None = None,
@@ -81,6 +85,19 @@ class Site:
         self.period_us = period_us
         """The time between measurements."""
         self.options = options
+        self.max_loading = max_loading
+        self.actuation_delay_us = actuation_delay_us
+        """How long its own inverter takes to act on a setpoint."""
+
+
+class Flows:
+    """Where measurements get their branches' flows from, if an agent asks."""
+
+    def at(self, first: int, count: int) -> list[complex]:
+        return [0j] * count
+
+
+_NO_FLOWS: Final = Flows()
 
 
 @mypyc_attr(acyclic=True)
@@ -106,6 +123,20 @@ class Measurement:
         self.q_limit_kvar = q_limit_kvar
         self.der = 0
         """Which of `site.ders` this is of. -1 stands for all of them."""
+        self.all_flows = _NO_FLOWS
+        self.first_node = 0
+
+    @property
+    def flows(self) -> list[complex]:
+        """For each of `site.phases`, P + jQ towards the slack in the bus's own branch, over the voltage, as
+        a share of the branch's rating. It is 0 if there is no rating.
+        """
+        return self.all_flows.at(self.first_node, len(self.voltages_pu))
+
+    @property
+    def loading(self) -> float:
+        """That branch's highest current, as a share of its rating."""
+        return max([abs(flow) for flow in self.flows])
 
     @property
     def voltages_pu(self) -> list[float]:

@@ -49,7 +49,7 @@ class Bench:
         parent = np.array([-1, *(names.index(parents[name] or "slack") for name in names[1:])])
         cables = np.minimum(np.arange(len(names)), 1.0)
         tree = Tree(parent, r_pu_per_kw * cables, x_pu_per_kvar * cables)
-        model = Model.balanced(tree, names, np.arange(len(names)), rating_kva * cables, np.ones(len(names)))
+        model = Model.balanced(tree, names, rating_kva * cables, np.ones(len(names)))
         stated = ControllerSettings.model_validate({"kind": controller.__name__, **(settings or {})})
         problem = Problem(stated, model, 0.95 + stated.margin_pu, 1.05 - stated.margin_pu)
         self.controller = make_controller(checked_controller(controller, stated), problem)

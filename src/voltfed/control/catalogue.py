@@ -7,6 +7,8 @@ from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
 
+import numpy as np
+
 from voltfed import control
 from voltfed.control.agent import BareAgent, Site
 from voltfed.control.controller import TALKS_TO, Controller, Timing
@@ -21,6 +23,8 @@ OPTIONS: dict[str, tuple[str, Callable[[Problem], bool]]] = {
     "joint": ('controller.power = "joint"', lambda problem: problem.power == "joint"),
     "weighted": ('controller.objective = "weighted"', lambda problem: problem.objective == "weighted"),
     "phases": ("a grid by phase", lambda problem: problem.by_phase),
+    "curtail_weight": ("controller.curtail_weight", lambda problem: problem.curtail_weight is not None),
+    "max_loading": ("grid.max_loading", lambda problem: problem.max_loading is not None),
 }
 """What a controller may list in `supports`: how a scenario asks for it, and whether this one does."""
 
@@ -70,8 +74,8 @@ def make_controller(kind: type[Controller], problem: Problem) -> Controller:
             raise InputError(
                 f"{settings.place('kind')}: {settings.kind} does not support {asked_by}. These do: {able}."
             )
-    if problem.by_phase and problem.objective == "weighted":
-        raise InputError('controller.objective = "weighted" needs the symmetric X of a balanced grid.')
+    if conflict := _conflict(problem):
+        raise InputError(conflict)
     if kind.needs_ders and not problem.has_der.any():
         raise InputError(
             f"controller.kind: {settings.kind} has no DER to control. Set ders.pv_kw or ders.file."
@@ -84,7 +88,22 @@ def make_controller(kind: type[Controller], problem: Problem) -> Controller:
     controller.warnings += [
         f"controller.{key} has no effect: {settings.kind} does not use it." for key in unused
     ]
+    if settings.curtail_weight and not problem.curtail_weight:
+        controller.warnings.append(
+            'controller.curtail_weight has no effect without controller.power = "joint".'
+        )
     return controller
+
+
+def _conflict(problem: Problem) -> str | None:
+    """Options that no controller can honour together."""
+    if problem.objective == "weighted" and (problem.by_phase or problem.curtail_weight):
+        return 'controller.objective = "weighted" needs a balanced grid, and no controller.curtail_weight.'
+    if problem.max_loading and problem.power == "joint" and not problem.curtail_weight:
+        return "grid.max_loading: under joint control it needs controller.curtail_weight."
+    if problem.max_loading and np.isinf(problem.model.branch_rating_kva).all():
+        return "grid.max_loading: no line or transformer of this grid has a rating."
+    return None
 
 
 @contextmanager
@@ -149,7 +168,7 @@ def _controller_of(agent_class: type[BareAgent]) -> type[Controller]:
             self.warnings += [
                 f"{asked_by} has no effect: {agent_class.__name__} is not told of it."
                 for option, (asked_by, is_asked) in OPTIONS.items()
-                if option in ("active", "joint", "weighted") and is_asked(self.problem)
+                if option in ("active", "joint", "weighted", "curtail_weight") and is_asked(self.problem)
             ]
 
         def agent(self, site: Site) -> BareAgent:

@@ -1,6 +1,7 @@
 """Centralised feedback optimisation: q ← clip(q − α(Cq + Xᵀ(λ − μ + r_p·q))).
 
 Each bus sends its price to a coordinator, over a link of its own, and gets its entry of the product back.
+Under a loading limit, the tolls on the branches of its path are added to that.
 """
 
 from typing import Final, final
@@ -35,7 +36,8 @@ _COORDINATOR_SLOT: Final = 0
 class Centralized(PrimalDual):
     kind = "centralized"
     talks_to = "coordinator"
-    supports = ("active", "joint", "weighted", "phases")
+    supports = ("active", "joint", "weighted", "phases", "curtail_weight", "max_loading")
+    signals = {"dual": "kvar²/pu", "toll": "kvar"}
     message_kinds = (PRICE, GRADIENT)
 
     timeout_us: int | None = setting(
@@ -63,7 +65,8 @@ class CentralizedAgent(BareAgent):
 
     def __init__(self, site: Site, problem: Problem, steps: Steps, timeout_us: int) -> None:
         super().__init__(site)
-        self.bus = Bus(self, steps, problem.drive)
+        self.bus = Bus(self, steps, problem)
+        self.has_tolls = problem.max_loading is not None
         self.upward = problem.dual_channel
         self.downward = problem.price_channel
         self.timeout_us = timeout_us
@@ -73,11 +76,16 @@ class CentralizedAgent(BareAgent):
     def dual(self) -> list[float]:
         return self.bus.duals()
 
+    @property
+    def toll(self) -> list[float]:
+        return self.bus.tolls()
+
     def on_measurement(self, measurement: Measurement) -> None:
         if self.asked_us < 0 or self.now_us() > self.asked_us + self.timeout_us:
             self.bus.observe(measurement)
             self.asked_us = self.now_us()
-            self.upward.send(self, _COORDINATOR_SLOT, PRICE, self.bus.price(), self.asked_us)
+            riders = self.downward.as_riders(self.bus.toll) if self.has_tolls else ()
+            self.upward.send(self, _COORDINATOR_SLOT, PRICE, self.bus.price(), self.asked_us, 0, riders)
 
     def on_message(self, message: Message) -> None:
         # A late answer is better than none, but only one is used for each question.
@@ -95,6 +103,7 @@ class _Client:
         self.price = Peer(slot)
         self.parent = parent
         self.branch = branch
+        self.toll = zero()
         self.product = zero()
         self.is_asking = False
 
@@ -107,6 +116,7 @@ class Coordinator(BareAgent):
         super().__init__(site)
         self.upward = problem.dual_channel
         self.downward = problem.price_channel
+        self.has_tolls = problem.max_loading is not None
         self.window_us = window_us
         self.clients: list[_Client] = []
         for slot, parent in enumerate(problem.tree.parent[1:].tolist()):
@@ -118,9 +128,10 @@ class Coordinator(BareAgent):
 
     def on_message(self, message: Message) -> None:
         client = self.clients[message.sender]
-        if message.iteration <= client.price.stamp:
+        if not client.price.hear(self.upward.read(message), message.iteration):
             return
-        client.price.hear(self.upward.read(message), message.iteration)
+        if self.has_tolls:
+            client.toll = self.downward.from_riders(self.upward.riders(message))
         if not self.asking:
             self.set_timer(self.window_us, self.round)
         if not client.is_asking:
@@ -143,7 +154,7 @@ class Coordinator(BareAgent):
         for client in self.clients:
             branch, parent = client.branch, client.parent
             above = zero() if parent is None else branch.downward.times(parent.product)
-            client.product = add(branch.own.times(client.product), above)
+            client.product = add(branch.own.times(client.product), add(above, client.toll))
             if client.is_asking:
                 client.is_asking = False
                 self.downward.send(self, client.price.slot, GRADIENT, client.product, client.price.stamp)

@@ -8,31 +8,45 @@ from voltfed.control.phasors import Phasors, zero
 
 @final
 class Channel:
-    """Carries the real part of each phase in use, and then the imaginary parts if they matter."""
+    """Carries the real part of each phase in use, the imaginary parts if they matter, and any riders."""
 
     def __init__(self, phases: int, is_complex: bool) -> None:
+        self.is_complex = is_complex
         self.width = phases * (2 if is_complex else 1)
 
     def send(
-        self, agent: BareAgent, slot: int, kind: str, x: Phasors, iteration: int, sweep: int = 0
+        self,
+        agent: BareAgent,
+        slot: int,
+        kind: str,
+        x: Phasors,
+        iteration: int,
+        sweep: int = 0,
+        riders: tuple[float, ...] = (),
     ) -> None:
-        agent.send(slot, kind, x[0], iteration, sweep, self.rest(x))
+        agent.send(slot, kind, x[0], iteration, sweep, riders if self.width == 1 else self._rest(x) + riders)
 
     def read(self, message: Message) -> Phasors:
         if self.width == 1:
             return (message.value, 0.0, 0.0, 0.0, 0.0, 0.0)
-        return self.join(message.value, message.extra)
+        return self._join(message.value, message.extra)
 
-    def rest(self, x: Phasors) -> tuple[float, ...]:
-        """The numbers that follow the first."""
+    def riders(self, message: Message) -> tuple[float, ...]:
+        return message.extra if self.width == 1 else message.extra[self.width - 1 :]
+
+    def as_riders(self, x: Phasors) -> tuple[float, ...]:
+        return (x[0], *self._rest(x))
+
+    def from_riders(self, riders: tuple[float, ...]) -> Phasors:
+        return self._join(riders[0], riders[1:]) if riders else zero()
+
+    def _rest(self, x: Phasors) -> tuple[float, ...]:
         width = self.width
-        if width == 1:
-            return ()
-        if width == 2:
-            return (x[3],)
+        if width <= 2:
+            return (x[3],) if width == 2 else ()
         return (x[1], x[2]) if width == 3 else (x[1], x[2], x[3], x[4], x[5])
 
-    def join(self, first: float, rest: tuple[float, ...]) -> Phasors:
+    def _join(self, first: float, rest: tuple[float, ...]) -> Phasors:
         width = self.width
         if len(rest) < width - 1:
             raise ValueError(f"a message has {len(rest) + 1} values where {width} are needed")
@@ -52,7 +66,10 @@ class Peer:
         self.value = zero()
         self.stamp = -1
 
-    def hear(self, value: Phasors, stamp: int) -> None:
-        if stamp > self.stamp:
-            self.value = value
-            self.stamp = stamp
+    def hear(self, value: Phasors, stamp: int) -> bool:
+        """Return whether this was newer than what had been heard."""
+        if stamp <= self.stamp:
+            return False
+        self.value = value
+        self.stamp = stamp
+        return True

@@ -11,11 +11,11 @@ from voltfed.control import (
     PRIMAL_STEP,
     BareAgent,
     Bus,
-    Drive,
     Measurement,
     Message,
     Neighbourhood,
     PrimalDual,
+    Problem,
     Site,
     Steps,
     Timing,
@@ -43,12 +43,12 @@ class _Exchange(PrimalDual):
 class ExchangeAgent(BareAgent):
     """Shares `offer`, then calls `update` once all neighbours have, or near the end of the period."""
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive) -> None:
+    def __init__(self, site: Site, steps: Steps, problem: Problem) -> None:
         super().__init__(site)
-        self.bus = Bus(self, steps, drive)
+        self.bus = Bus(self, steps, problem)
         self.actuator = self.bus.actuators[0]
         self.alpha = steps.alpha
-        self.neighbourhood = Neighbourhood(site, drive)
+        self.neighbourhood = Neighbourhood(site, problem.drive)
         self.offered = 0.0
         self.began_us = 0
         self.waiting = False
@@ -105,7 +105,7 @@ class TwoMetric(_Exchange):
         self.check_inverse_step()
 
     def agent(self, site: Site) -> BareAgent:
-        return TwoMetricAgent(site, self.steps, self.problem.drive)
+        return TwoMetricAgent(site, self.steps, self.problem)
 
 
 @final
@@ -132,15 +132,15 @@ class Truncated(_Exchange):
 
     def agent(self, site: Site) -> BareAgent:
         x_diagonal = float(self.problem.sensitivity.diagonal[site.index])
-        return TruncatedAgent(site, self.steps, self.problem.drive, x_diagonal)
+        return TruncatedAgent(site, self.steps, self.problem, x_diagonal)
 
 
 @final
 class TruncatedAgent(ExchangeAgent):
     """The centralised update, with X kept only on the diagonal and between adjacent buses."""
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive, x_diagonal: float) -> None:
-        super().__init__(site, steps, drive)
+    def __init__(self, site: Site, steps: Steps, problem: Problem, x_diagonal: float) -> None:
+        super().__init__(site, steps, problem)
         self.x_diagonal = x_diagonal
 
     def offer(self) -> float:
@@ -174,7 +174,7 @@ class Qu(_Exchange):
         self.parameters.update(beta=self.beta, rho=self.rho)
 
     def agent(self, site: Site) -> BareAgent:
-        return QuAgent(site, self.steps, self.problem.drive, self.beta, self.rho)
+        return QuAgent(site, self.steps, self.problem, self.beta, self.rho)
 
 
 @final
@@ -184,8 +184,8 @@ class QuAgent(ExchangeAgent):
     ξ ← ξ + β(ST(ξ + ρ·q̂) − ξ)/ρ;  g = C·q̂ + ST(ξ + ρ·q̂);  q̂ ← q̂ − α(λ − μ + X⁻¹g)
     """
 
-    def __init__(self, site: Site, steps: Steps, drive: Drive, beta: float, rho: float) -> None:
-        super().__init__(site, steps, drive)
+    def __init__(self, site: Site, steps: Steps, problem: Problem, beta: float, rho: float) -> None:
+        super().__init__(site, steps, problem)
         self.beta = beta
         self.rho = rho
         self.q_hat = 0.0

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voltfed.arrays import Complexes, Floats, Indices, Mask
 from voltfed.grid.model import Grid
@@ -32,15 +34,24 @@ class Model:
     der_share: Complexes
     rating_kva: Floats
     cost: Floats
+    branch_rating_kva: Floats
+    """A row per entry and a column per phase: the lowest rating between it and its parent."""
+    branch_node: Indices
+    """The grid's node below the branch that has that rating."""
 
     @classmethod
-    def balanced(
-        cls, tree: Tree, names: tuple[str, ...], bus: Indices, rating_kva: Floats, cost: Floats
-    ) -> "Model":
-        entries = np.arange(len(tree))
-        shares = np.ones((len(tree), 1), np.complex128)
-        rating_kva = np.where(entries == SLACK, 0.0, rating_kva)
-        return cls(tree, names, bus, None, bus, entries, ("",) * len(tree), shares, rating_kva, cost)
+    def balanced(cls, tree: Tree, names: tuple[str, ...], rating_kva: Floats, cost: Floats) -> Self:
+        """Of a grid whose every bus has an agent, and whose branches have no rating."""
+        entries, column = np.arange(len(tree)), np.ones((len(tree), 1))
+        ders = (
+            entries,
+            entries,
+            ("",) * len(tree),
+            column.astype(np.complex128),
+            np.where(entries == SLACK, 0.0, rating_kva),
+            cost,
+        )
+        return cls(tree, names, entries, None, *ders, np.inf * column, entries[:, np.newaxis])
 
     @property
     def phase_count(self) -> int:
@@ -64,17 +75,34 @@ def model_of(grid: Grid, ders: Ders, error: float, seed: int) -> Model:
     )
     kept, live = _buses_with_agents(grid, ders.bus[ders.rating_kva > 0])
     bus = np.concatenate([[SLACK], np.flatnonzero(kept)])
-    tree, phasing = _reduced(tree, phasing, bus, np.flatnonzero(live & ~kept))
+    skipped = np.flatnonzero(live & ~kept)
+    tree, phasing = _reduced(tree, phasing, bus, skipped)
     names = tuple(grid.bus_names[one] for one in bus.tolist())
+    rating_kva, node = (values[bus] for values in _weakest_branches(grid, skipped))
     if phasing is None:
-        return Model.balanced(tree, names, bus, ders.rating_kva[bus], ders.cost[bus])
+        model = Model.balanced(tree, names, ders.rating_kva[bus], ders.cost[bus])
+        return replace(model, bus=bus, der=bus, branch_rating_kva=rating_kva, branch_node=node)
     chosen = np.flatnonzero(kept[ders.bus])
     entries = 1 + np.searchsorted(bus[1:], ders.bus[chosen])
     phases = tuple(ders.phases[der] for der in chosen.tolist())
     shares = np.array([phasing.shares(*place) for place in zip(entries, phases, strict=True)]).reshape(-1, 3)
-    return Model(
-        tree, names, bus, phasing, chosen, entries, phases, shares, ders.rating_kva[chosen], ders.cost[chosen]
-    )
+    sizes = (ders.rating_kva[chosen], ders.cost[chosen])
+    return Model(tree, names, bus, phasing, chosen, entries, phases, shares, *sizes, rating_kva, node)
+
+
+def _weakest_branches(grid: Grid, skipped: Indices) -> tuple[NDArray[Any], NDArray[Any]]:
+    """One current flows from an agent's bus to the next, so the lowest rating on the way is the limit."""
+    nodes = grid.nodes
+    rating_kva = np.full((len(grid.tree), 1 if grid.phasing is None else 3), np.inf)
+    node = np.zeros(rating_kva.shape, np.intp)
+    node[nodes.bus, nodes.phase] = np.arange(len(nodes))
+    if grid.branch_rating_kva is not None:
+        rating_kva[nodes.bus, nodes.phase] = grid.branch_rating_kva
+    for gone in skipped.tolist():
+        for child in grid.tree.children[gone]:
+            weaker = rating_kva[gone] < rating_kva[child]
+            rating_kva[child, weaker], node[child, weaker] = rating_kva[gone, weaker], node[gone, weaker]
+    return rating_kva, node
 
 
 def _with_errors(grid: Grid, factors: Floats) -> tuple[Tree, Phasing | None]:

@@ -154,7 +154,7 @@ class NestedAgent(BareAgent):
     def __init__(self, site: Site, problem: Problem, steps: Steps, loop: InnerLoop) -> None:
         super().__init__(site)
         self.loop = loop
-        self.bus = Bus(self, steps, problem.drive)
+        self.bus = Bus(self, steps, problem)
         self.branch = problem.branch(site.index)
         self.channel = problem.price_channel
         self.iterates = [Iterate(actuator) for actuator in self.bus.actuators]

@@ -8,7 +8,7 @@ class NoControl(Controller):
     talks_to = "nobody"
     needs_ders = False
     # It is the baseline of every comparison, so it takes any scenario.
-    supports = ("active", "joint", "weighted", "phases")
+    supports = ("active", "joint", "weighted", "phases", "curtail_weight", "max_loading")
 
     def agent(self, site: Site) -> BareAgent:
         return BareAgent(site)

@@ -33,6 +33,10 @@ def real_part(x: Phasors, phase: int) -> float:
     return x[0] if phase == 0 else x[1] if phase == 1 else x[2]
 
 
+def imaginary_part(x: Phasors, phase: int) -> float:
+    return x[3] if phase == 0 else x[4] if phase == 1 else x[5]
+
+
 def add(x: Phasors, y: Phasors) -> Phasors:
     return (x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3], x[4] + y[4], x[5] + y[5])
 

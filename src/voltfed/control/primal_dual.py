@@ -1,11 +1,14 @@
 """What the agents of primal-dual controllers share: step sizes, the voltage duals, and products with X⁻¹."""
 
+import math
 from typing import final
 
 from voltfed.control.actuator import Drive
 from voltfed.control.agent import BareAgent, Measurement, Site
 from voltfed.control.channel import Peer
-from voltfed.control.phasors import Phasors, add, on_phase, scale, zero
+from voltfed.control.loading import Toll
+from voltfed.control.phasors import Phasors, add, imaginary_part, on_phase, real_part, scale, zero
+from voltfed.control.problem import Problem
 
 
 @final
@@ -13,7 +16,13 @@ class Steps:
     """Step sizes and regularisation, in the notation of Zhan et al. (2025)."""
 
     def __init__(
-        self, alpha: float, alpha_dual: float, r_primal: float, r_dual: float, x_weight: float
+        self,
+        alpha: float,
+        alpha_dual: float,
+        r_primal: float,
+        r_dual: float,
+        x_weight: float,
+        toll_gain: float,
     ) -> None:
         self.alpha = alpha
         self.alpha_dual = alpha_dual
@@ -21,25 +30,35 @@ class Steps:
         self.r_dual = r_dual
         self.x_weight = x_weight
         """If positive, the cost is ½·x_weight·q'Xq in place of ½·q'Cq."""
+        self.toll_gain = toll_gain
+        """The loop gain of the tolls on loading, were every branch at its limit."""
 
 
 @final
 class _NodeDuals:
-    def __init__(self, phase: int) -> None:
+    def __init__(self, phase: int, ceiling: float, toll: Toll | None) -> None:
         self.phase = phase
+        self.ceiling = ceiling
+        self.toll = toll
         self.upper = 0.0
         self.lower = 0.0
 
 
 @final
 class Bus:
-    """An agent's own part of the problem: its DERs, and the prices of its voltage limits."""
+    """An agent's own part of the problem: its DERs, and the prices of its limits."""
 
-    def __init__(self, agent: BareAgent, steps: Steps, drive: Drive) -> None:
+    def __init__(self, agent: BareAgent, steps: Steps, problem: Problem) -> None:
         self.site = agent.site
         self.steps = steps
-        self.actuators = drive.actuators(agent)
-        self.nodes = [_NodeDuals(phase) for phase in agent.site.phases]
+        self.actuators = problem.drive.actuators(agent)
+        self.nodes: list[_NodeDuals] = []
+        for phase, node in zip(agent.site.phases, agent.site.nodes, strict=True):
+            tolled = problem.toll_gains[node]
+            toll = None if tolled is None else Toll(phase, tolled, steps.toll_gain)
+            self.nodes.append(_NodeDuals(phase, float(problem.dual_ceiling[node]), toll))
+        self.toll = zero()
+        """What the loading limit of its own branch adds to the price here and below."""
         if steps.x_weight:
             for actuator in self.actuators:
                 actuator.cost = 0.0
@@ -54,9 +73,20 @@ class Bus:
             actuator.read(of_der)
         steps, site = self.steps, self.site
         kept = 1.0 - steps.alpha * steps.r_dual
-        for node, voltage_pu in zip(self.nodes, measurement.voltages_pu):  # noqa: B905
-            node.upper = max(kept * node.upper + steps.alpha_dual * (voltage_pu - site.v_max_pu), 0.0)
-            node.lower = max(kept * node.lower + steps.alpha_dual * (site.v_min_pu - voltage_pu), 0.0)
+        voltages_pu, tolls = measurement.voltages_pu, zero()
+        for place, node in enumerate(self.nodes):
+            upper = kept * node.upper + steps.alpha_dual * (voltages_pu[place] - site.v_max_pu)
+            lower = kept * node.lower + steps.alpha_dual * (site.v_min_pu - voltages_pu[place])
+            node.upper = min(max(upper, 0.0), node.ceiling)
+            node.lower = min(max(lower, 0.0), node.ceiling)
+            if node.toll is not None:
+                tolls = add(tolls, node.toll.update(measurement.flows[place]))
+        self.toll = tolls
+
+    def tolls(self) -> list[float]:
+        return [
+            math.hypot(real_part(self.toll, n.phase), imaginary_part(self.toll, n.phase)) for n in self.nodes
+        ]
 
     def duals(self) -> list[float]:
         """λ − μ for each of the site's phases."""

@@ -1,13 +1,15 @@
 """The control problem as a controller sees it: what its gains are derived from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from voltfed.arrays import Complexes, Floats, Indices, Mask
+from voltfed.control import limits
 from voltfed.control.actuator import Drive
 from voltfed.control.channel import Channel
+from voltfed.control.loading import TollGains
 from voltfed.control.model import Model
 from voltfed.control.phasors import IDENTITY, Branch, block
 from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity
@@ -32,6 +34,8 @@ class Problem:
     v_min_pu: float
     v_max_pu: float
     """The limits to regulate to, with the margin taken off."""
+    max_loading: float | None = None
+    min_power_factor: float | None = None
 
     @property
     def tree(self) -> Tree:
@@ -48,6 +52,10 @@ class Problem:
     @property
     def power(self) -> str:
         return self.settings.power
+
+    @property
+    def curtail_weight(self) -> float | None:
+        return self.settings.curtail_weight if self.power == "joint" else None
 
     @property
     def objective(self) -> str:
@@ -89,6 +97,16 @@ class Problem:
         return self.r if self.power == "active" else self.x
 
     @cached_property
+    def leverage(self) -> BalancedSensitivity | PhaseSensitivity:
+        """For gains. With a weight on curtailment, its entries have the size of [X, R/√w]."""
+        x, weight = self.sensitivity, self.curtail_weight
+        if not weight:
+            return x
+        if isinstance(x, PhaseSensitivity):
+            return replace(x, imaginary_weight=1 / weight)
+        return BalancedSensitivity(self.tree, np.hypot(x.branch, self.tree.r_pu_per_kw / np.sqrt(weight)))
+
+    @cached_property
     def lambda_max(self) -> float:
         """The largest eigenvalue of X among the DERs; by phase, without the coupling between phases."""
         ders = self.has_der.astype(float)
@@ -97,9 +115,15 @@ class Problem:
     @cached_property
     def loop_gain(self) -> float:
         """‖X‖², the largest eigenvalue of the map from duals to voltages at unit cost."""
-        ders, x = self.has_der.astype(float), self.sensitivity
-        start = x @ self._start if self.by_phase else ders
-        return largest_eigenvalue(lambda duals: x @ (ders * (x.T @ duals)), start)
+        ders, x, weight = self.has_der.astype(float), self.sensitivity, self.curtail_weight
+
+        def voltages(duals: Floats) -> Floats:
+            moved: Floats = x @ (ders * (x.T @ duals))
+            if weight:
+                moved += self.r @ (ders * (self.r.T @ duals)) / weight
+            return moved
+
+        return largest_eigenvalue(voltages, x @ self._start if self.by_phase else ders)
 
     @cached_property
     def limits_in_step(self) -> float:
@@ -119,7 +143,13 @@ class Problem:
             self.tree.path_sums(branch)[1:] for branch in (self.tree.r_pu_per_kw, self.tree.x_pu_per_kvar)
         )
         onset_kvar = _CURTAILMENT_ONSET_RATINGS * float(self.rating_kva.max())
-        return Drive(self.power, onset_kvar, float(np.median(r / x)))
+        return Drive(
+            self.power,
+            onset_kvar,
+            float(np.median(r / x)),
+            self.curtail_weight or 0.0,
+            self.min_power_factor or 0.0,
+        )
 
     @cached_property
     def dual_channel(self) -> Channel:
@@ -130,16 +160,20 @@ class Problem:
 
     @cached_property
     def price_channel(self) -> Channel:
-        """For prices and powers, which a DER between two phases makes complex too."""
-        is_complex = self.dual_channel.width > self.model.phase_count or bool(self.model.der_share.imag.any())
+        """For prices and powers, which joint control and DERs between two phases make complex too."""
+        is_complex = self.dual_channel.is_complex or bool(
+            self.model.der_share.imag.any() or self.curtail_weight
+        )
         return Channel(self.model.phase_count, is_complex)
 
     def branch(self, index: int) -> Branch:
         """The branch above this place in the tree, for X."""
         x = self.sensitivity
         if isinstance(x, BalancedSensitivity):
-            own = block([[complex(x.branch[index])]])
-            return Branch(own, block([[complex(x.diagonal[index])]]), own, IDENTITY, IDENTITY)
+            # Only joint control reads the imaginary part, which is then that of -j(r + jx).
+            own = block([[complex(x.branch[index], -self.r.branch[index].real)]])
+            path = block([[complex(x.diagonal[index], -self.r.diagonal[index])]])
+            return Branch(own, path, own, IDENTITY, IDENTITY)
         matrices = (x.branch[index].T, x.path[index].T, x.same_phase.branch[index])
         own, path, same_phase = (block(matrix.tolist()) for matrix in matrices)
         transfer: Complexes = x.transfer[index]
@@ -147,19 +181,21 @@ class Problem:
             return Branch(own, path, same_phase, IDENTITY, IDENTITY)
         return Branch(own, path, same_phase, block(transfer.T.tolist()), block(transfer.conj().tolist()))
 
-    def saturating_dual(self, request: Floats) -> Floats:
-        """For each node, a dual at which every DER on its feeder is asked for at least `request`.
+    @property
+    def has_ceilings(self) -> bool:
+        """Whether limits may conflict, so that duals stop at `dual_ceiling`."""
+        return bool(self.curtail_weight or self.max_loading)
 
-        Any two buses of a feeder share its first branch, so a dual's price is nowhere below that part.
-        """
-        tree, model = self.tree, self.model
-        prices, dual = np.zeros((2, len(tree)))
-        np.maximum.at(prices, model.der_entry, self.cost * request)
-        branch = tree.r_pu_per_kw if self.power == "active" else tree.x_pu_per_kvar
-        for feeder in tree.feeders:
-            entries = slice(feeder.start, feeder.stop)
-            dual[entries] = prices[entries].max() / branch[feeder.start]
-        return dual[self.node_entry]
+    @cached_property
+    def dual_ceiling(self) -> Floats:
+        return limits.dual_ceiling(self) if self.has_ceilings else np.full(len(self.node_entry), np.inf)
+
+    def saturating_dual(self, request: Floats) -> Floats:
+        return limits.saturating_dual(self, request)
+
+    @cached_property
+    def toll_gains(self) -> list[TollGains | None]:
+        return limits.toll_gains(self)
 
     @property
     def sweep_hops(self) -> int:

@@ -69,6 +69,8 @@ class PhaseSensitivity:
     model: Model
     branch: Complexes
     transfer: Complexes
+    imaginary_weight: float = 0.0
+    """How much the square of an entry's imaginary part counts for in its size."""
 
     def __matmul__(self, power: Floats) -> Floats:
         return self._sweep(self._spread(power[:, np.newaxis]).conj()).real.ravel()
@@ -89,12 +91,12 @@ class PhaseSensitivity:
 
     @cached_property
     def diagonal(self) -> Floats:
-        return np.diagonal(self.path, axis1=1, axis2=2).real.ravel()
+        return self._size(np.diagonal(self.path, axis1=1, axis2=2)).ravel()
 
     @cached_property
     def same_phase(self) -> "PhaseSensitivity":
         """Without the coupling between phases: symmetric, and positive semi-definite."""
-        return replace(self, branch=(np.maximum(self.branch.real, 0.0) * np.eye(3)).astype(np.complex128))
+        return replace(self, branch=(self._size(self.branch) * np.eye(3)).astype(np.complex128))
 
     def between_ders(self, power: Floats) -> Floats:
         """Multiply by the symmetric metric M among the DERs."""
@@ -116,6 +118,9 @@ class PhaseSensitivity:
 
         return _Products(forward, backward)
 
+    def _size(self, entries: Complexes) -> Floats:
+        return np.hypot(entries.real, np.sqrt(self.imaginary_weight) * entries.imag)  # type: ignore[no-any-return]
+
     def _columns(self) -> Iterator[tuple[slice, Floats, Floats]]:
         nodes, ders = 3 * len(self.model.tree), len(self.model.der)
         return iter(self._kept_columns) if nodes * ders <= _MOST_ENTRIES_KEPT else self._fresh_columns()
@@ -131,7 +136,7 @@ class PhaseSensitivity:
             ders = slice(first, min(first + width, count))
             swept = self._sweep(self._spread(np.eye(count, ders.stop - first, -first)).conj())
             hops = np.column_stack([_shared_hops(model.tree, entry) for entry in model.der_entry[ders]])
-            yield ders, np.abs(swept.real).reshape(-1, ders.stop - first), np.repeat(hops, 3, axis=0)
+            yield ders, self._size(swept).reshape(-1, ders.stop - first), np.repeat(hops, 3, axis=0)
 
     @cached_property
     def _levels(self) -> list[Indices]:

@@ -33,7 +33,9 @@ class Sites:
         parents = tree.parent.tolist()
         return [[], *([parents[i]] * (parents[i] != SLACK) + tree.children[i] for i in agents)]
 
-    def site(self, index: int, period_us: int, *, with_neighbours: bool = True) -> Site:
+    def site(
+        self, index: int, period_us: int, actuation_delay_us: int = 0, *, with_neighbours: bool = True
+    ) -> Site:
         """A coordinator stands at the slack, with no DER and nothing to measure."""
         problem = self.controller.problem
         model, tree = problem.model, problem.tree
@@ -61,12 +63,16 @@ class Sites:
             v_min_pu=problem.v_min_pu,
             v_max_pu=problem.v_max_pu,
             period_us=period_us,
+            actuation_delay_us=actuation_delay_us,
+            max_loading=problem.max_loading,
             options=dict(problem.settings.options),
         )
 
-    def own_site(self, index: int, period_us: int) -> Site:
+    def own_site(self, index: int, period_us: int, actuation_delay_us: int = 0) -> Site:
         """The site of one of the controller's own agents, which has no neighbours if it talks to nobody."""
-        return self.site(index, period_us, with_neighbours=self.controller.talks_to != NOBODY)
+        return self.site(
+            index, period_us, actuation_delay_us, with_neighbours=self.controller.talks_to != NOBODY
+        )
 
     def make_agent(self, site: Site) -> BareAgent:
         is_coordinator = site.index == len(self.controller.problem.tree)

@@ -11,6 +11,8 @@ from voltfed.control.settings import setting
 # These two put the left side at 70% of the right.
 PRIMAL_STEP = 0.135
 _DUAL_LOOP_GAIN = 19.4
+# The tolls on loading may take the rest.
+_TOLL_LOOP_GAIN = 8.0
 
 
 def rounded(step: float) -> float:
@@ -45,9 +47,10 @@ class PrimalDual(Controller):
             self.parameters["x_weight"] = x_weight or problem.largest_cost / (
                 PRIMAL_STEP * problem.lambda_max
             )
-        self.steps = Steps(
-            alpha, alpha_dual, self.r_primal, self.r_dual, self.parameters.get("x_weight", 0.0)
-        )
+        if problem.max_loading:
+            self.parameters["toll_gain"] = _TOLL_LOOP_GAIN
+        weight = self.parameters.get("x_weight", 0.0)
+        self.steps = Steps(alpha, alpha_dual, self.r_primal, self.r_dual, weight, _TOLL_LOOP_GAIN)
 
     def check_stability(self, name: str, value: float) -> None:
         """Warn of a gain of 2 or more. Oscillating setpoints can hide behind a good AVV."""

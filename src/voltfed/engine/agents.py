@@ -12,7 +12,7 @@ from voltfed.network.events import Timeline
 from voltfed.network.host import Host
 from voltfed.network.node import FailurePolicy, Node
 from voltfed.network.schedules import make_clock, make_noise_pu
-from voltfed.network.sensing import Frame, History, PhaseSensor, Sensor
+from voltfed.network.sensing import Frame, History, PhaseSensor, Sensor, StepFlows
 from voltfed.network.wiring import Links
 from voltfed.scenario.fields import US_PER_S
 
@@ -33,6 +33,9 @@ class Agents:
         self.case = case
         self.share = Share(case, nodes)
         require_whole_groups(case, self.share.nodes)
+        nodes_of_grid, model = case.grid.nodes, case.problem.model
+        entries = 1 + np.searchsorted(model.bus[1:], nodes_of_grid.bus[self.share.measured])
+        self._branch_nodes = model.branch_node[entries, nodes_of_grid.phase[self.share.measured]]
         self._timeline = Timeline()
         self._links = Links(case.wiring)
         self._history = History(case.step_us, max(clock.measurement_delay_us for clock in case.clocks))
@@ -51,9 +54,9 @@ class Agents:
         ders = self.share.ders
         powers = (state.q_kvar, state.p_kw, state.p_available_kw, state.q_limit_kvar)
         voltage_pu = state.voltage_pu[self.share.measured].tolist()
-        self._history.add(
-            Frame(step * self.case.step_us, voltage_pu, *(each[ders].tolist() for each in powers))
-        )
+        flows = StepFlows(state.flow, self._branch_nodes)
+        lists = (each[ders].tolist() for each in powers)
+        self._history.add(Frame(step * self.case.step_us, flows, voltage_pu, *lists))
 
     def report(self) -> Floats:
         """All that the plant and the recorder need of these agents at the end of a step, for `Orders`."""
@@ -75,7 +78,7 @@ class Agents:
         )
         return Node(
             index,
-            topology.sites.own_site(topology.site_index[index], clock.period_us),
+            topology.sites.own_site(topology.site_index[index], clock.period_us, timing.actuation_delay_us),
             topology.sites.make_agent,
             self._timeline,
             [self._links.between((index, other)) for other in topology.neighbours[index]],

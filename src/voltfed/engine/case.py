@@ -79,7 +79,12 @@ class Case:
         scenario, margin_pu = self.scenario, self.scenario.controller.margin_pu
         model = model_of(self.grid, self.ders, scenario.grid.model_error, scenario.seed)
         return Problem(
-            scenario.controller, model, scenario.grid.v_min + margin_pu, scenario.grid.v_max - margin_pu
+            scenario.controller,
+            model,
+            scenario.grid.v_min + margin_pu,
+            scenario.grid.v_max - margin_pu,
+            scenario.grid.max_loading,
+            scenario.ders.min_power_factor,
         )
 
     def _timing(self) -> Timing:

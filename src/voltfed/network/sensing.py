@@ -1,7 +1,24 @@
 """When an agent measures, and what it then sees."""
 
-from voltfed.control.agent import Measurement, PhaseMeasurement, Site
+from typing import Any
+
+from voltfed.control.agent import Flows, Measurement, PhaseMeasurement, Site
 from voltfed.network.link import Draws
+
+
+class StepFlows(Flows):
+    """Most agents never ask, so the plant's array is only read for the first that does."""
+
+    def __init__(self, pairs: Any, nodes: Any) -> None:
+        self.pairs = pairs
+        self.nodes = nodes
+        self.flows: list[complex] | None = None
+
+    def at(self, first: int, count: int) -> list[complex]:
+        if self.flows is None:
+            known = len(self.pairs) > 0
+            self.flows = self.pairs.view(complex)[self.nodes].tolist() if known else [0j] * len(self.nodes)
+        return self.flows[first : first + count]
 
 
 class Frame:
@@ -10,6 +27,7 @@ class Frame:
     def __init__(
         self,
         time_us: int,
+        flows: Flows,
         voltage_pu: list[float],
         q_kvar: list[float],
         p_kw: list[float],
@@ -17,6 +35,7 @@ class Frame:
         q_limit_kvar: list[float],
     ) -> None:
         self.time_us = time_us
+        self.flows = flows
         self.voltage_pu = voltage_pu
         self.q_kvar = q_kvar
         self.p_kw = p_kw
@@ -82,7 +101,11 @@ class Sensor:
 
     def read(self, site: Site, now_us: int) -> Measurement:
         frame = self.history.at(now_us - self.delay_us)
-        return frame.measurement(self.der, now_us, self.voltage_pu(frame, self.node))
+        return self.with_flows(frame.measurement(self.der, now_us, self.voltage_pu(frame, self.node)), frame)
+
+    def with_flows(self, measurement: Measurement, frame: Frame) -> Measurement:
+        measurement.all_flows, measurement.first_node = frame.flows, self.node
+        return measurement
 
     def voltage_pu(self, frame: Frame, node: int) -> float:
         noise_pu = self.noise_pu
@@ -101,4 +124,4 @@ class PhaseSensor(Sensor):
             for place in der.places:
                 total_pu += voltages_pu[place]
             ders.append(frame.measurement(self.der + number, now_us, total_pu / len(der.places)))
-        return PhaseMeasurement(site, frame.time_us, now_us, voltages_pu, ders)
+        return self.with_flows(PhaseMeasurement(site, frame.time_us, now_us, voltages_pu, ders), frame)

@@ -2,6 +2,9 @@
 
 from typing import Final, final
 
+# A dual rises over a quarter of its mean delay, and so falls over five quarters of it. That is twice the
+# 2/π at which an integrator behind a pure delay oscillates.
+LAG_PER_DELAY: Final = 0.25
 # Falling this much slower than rising, a dual comes back from an overshoot without starting another.
 _RELEASE: Final = 0.2
 # A proportional loop gain below 1 is stable at any delay. Half of that allows for errors in the model.

@@ -3,21 +3,20 @@
 By phase X has entries of both signs, so the rule takes their sizes.
 """
 
+import math
+
 import numpy as np
 
 from voltfed.control import Floats, Problem
-from voltfed.control.asynchronous.dual import NodeGains
+from voltfed.control.asynchronous.dual import LAG_PER_DELAY, NodeGains
 
-# A dual rises over a quarter of its mean delay, and so falls over five quarters of it. That is twice the
-# 2/π at which an integrator behind a pure delay oscillates.
-LAG_PER_DELAY = 0.25
 # Under the priority rule, a curtailed kW counts for R/X plus up to this many kvar: see `PriorityActuator`.
 _FREED_KVAR_PER_KW = 5.0
 
 
 def mean_hops(problem: Problem, weight: Floats) -> Floats:
     """The hops from each node i to the DERs k, averaged with the weights |X_ik|·weight_k."""
-    x, depth = problem.sensitivity, problem.tree.depth.astype(float)
+    x, depth = problem.leverage, problem.tree.depth.astype(float)
     sizes, shared = x.entrywise(lambda size, _: size), x.entrywise(lambda size, hops: size * hops)
     onward = sizes @ (weight * depth[problem.model.der_entry]) - 2 * (shared @ weight)
     hops: Floats = np.clip(depth[problem.node_entry] + onward / _positive(sizes @ weight), 0, 2 * depth.max())
@@ -33,13 +32,15 @@ def _largest_request(problem: Problem) -> Floats:
     """The size of the setpoint beyond which an inverter does no more."""
     if problem.power != "joint":
         return problem.rating_kva
+    if problem.curtail_weight:
+        return problem.rating_kva * math.sqrt(1 + problem.curtail_weight)
     drive = problem.drive
     return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva
 
 
 def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:
     """An entry per node. The slack's are not used."""
-    x, request = problem.sensitivity, _largest_request(problem)
+    x, request = problem.leverage, _largest_request(problem)
     sizes, ones = x.entrywise(lambda size, _: size), np.ones(len(problem.node_entry))
     weight = problem.has_der / problem.cost
     pull = weight * _positive(sizes.T @ ones)
@@ -51,7 +52,7 @@ def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> li
         g_diagonal / g_row_sum,
         (g_row_sum / _positive(x.between_nodes(ones))) * (x.diagonal / g_diagonal),
         _positive(sizes @ request),
-        problem.saturating_dual(request),
+        problem.dual_ceiling if problem.has_ceilings else problem.saturating_dual(request),
         LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,
     )
     return [NodeGains(*row) for row in np.column_stack(columns).tolist()]

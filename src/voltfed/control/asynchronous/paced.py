@@ -5,7 +5,7 @@ from typing import Final, final
 from mypy_extensions import mypyc_attr
 
 from voltfed.control import BareAgent, Controller, Measurement, Message, Problem, Site, Timing
-from voltfed.control.asynchronous.agent import DOWN, UP, PricingAgent
+from voltfed.control.asynchronous.agent import PricingAgent
 from voltfed.control.asynchronous.dual import NodeGains
 from voltfed.control.asynchronous.gains import choose_gains
 
@@ -17,8 +17,8 @@ _LARGEST_LOSS: Final = 0.9
 @mypyc_attr(native_class=False)
 class Async(Controller):
     kind = "async"
-    supports = ("active", "joint", "phases")
-    signals = {"dual": "kvar²/pu"}
+    supports = ("active", "joint", "phases", "curtail_weight", "max_loading")
+    signals = {"dual": "kvar²/pu", "toll": "kvar"}
 
     def tune(self, timing: Timing) -> None:
         # Just over a hop, so that what was sent at one tick is there to be passed on at the next.
@@ -48,16 +48,12 @@ class AsyncAgent(PricingAgent):
         self.act(self.subtree_sum())
 
     def on_message(self, message: Message) -> None:
-        peer = self.peers[message.sender]
-        peer.hear((self.downward if peer is self.parent else self.upward).read(message), message.iteration)
+        self.hear(message)
 
     def on_timer(self, tag: int) -> None:
-        # Stamped with the time rather than a count, which a restart would reset.
-        total, stamp, parent = self.subtree_sum(), self.now_us(), self.parent
-        if parent is not None:
-            self.upward.send(self, parent.slot, UP, self.branch.upward.times(total), stamp)
-        for child in self.children:
-            self.downward.send(self, child.slot, DOWN, self.price_for(child, total), stamp)
+        total = self.subtree_sum()
+        for peer in self.peers:
+            self.tell(peer, self.value_for(peer, total))
         if self.sampled_us >= 0:
             self.act(total)
         self.set_timer(self.interval_us)

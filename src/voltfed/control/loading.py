@@ -1,0 +1,56 @@
+"""The price of a branch's loading limit: a toll on the power of every DER below it."""
+
+import math
+from typing import final
+
+from voltfed.control.phasors import Phasors, on_phase
+
+
+@final
+class TollGains:
+    """What an agent is told about one phase of the branch above it."""
+
+    def __init__(
+        self,
+        limit: float,
+        rating_kva: float,
+        response: float,
+        least_share: float,
+        ceiling: float,
+        turn: complex,
+    ) -> None:
+        self.limit = limit
+        self.rating_kva = rating_kva
+        self.response = response
+        """The kvar by which a unit of toll moves the DERs below: Σ 1/c over them."""
+        self.least_share = least_share
+        """Its part of that response when every branch has the same toll."""
+        self.ceiling = ceiling
+        """The toll at which those DERs have long since given all they can."""
+        self.turn = turn
+        """Prices are turned so that their real part is that of the power that is controlled."""
+
+
+@final
+class Toll:
+    """Dual ascent on |f| ≤ limit, with a complex dual t: t ← t + k·f, shortened by k·limit.
+
+    Along f, that is ν ← [ν + k(|f| − limit)]⁺. Across it, t turns towards f slowly. Taking f's direction at
+    once would close a fast loop, since the reactive power that the toll moves also turns f.
+    """
+
+    def __init__(self, phase: int, gains: TollGains, loop_gain: float) -> None:
+        self.phase = phase
+        self.gains = gains
+        self.step = loop_gain * gains.least_share * gains.rating_kva / gains.response
+        self.real = 0.0
+        self.imaginary = 0.0
+
+    def update(self, flow: complex) -> Phasors:
+        turned = flow * self.gains.turn
+        real, imaginary = self.real + self.step * turned.real, self.imaginary + self.step * turned.imag
+        size = math.sqrt(real * real + imaginary * imaginary)
+        kept = min(size - self.step * self.gains.limit, self.gains.ceiling)
+        factor = kept / size if kept > 0.0 else 0.0
+        self.real, self.imaginary = factor * real, factor * imaginary
+        return on_phase(self.phase, self.real, self.imaginary)
