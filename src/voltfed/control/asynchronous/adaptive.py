@@ -91,12 +91,14 @@ class AdaptiveAgent(PricingAgent):
         now_us = self.now_us()
         self.guard_pu = 0.0
         for line in self.lines:
+            line.await_echo(now_us)
             if line.is_silent(now_us):
                 # What lies beyond is out of reach, and a price that nobody renews would be obeyed for ever.
                 line.peer.value = zero()
                 self.moved_kvar[line.peer.slot] = 0.0
             elif line.peer is not self.parent:
                 self.guard_pu = max(self.guard_pu, line.remark)
+        self._weigh_delays()
         lag_us = LAG_PER_DELAY * self._weighted_delay_us() / self.place.total if self.place.total else 0.0
         for node in self.nodes:
             node.lag_us = lag_us
@@ -186,7 +188,7 @@ class AdaptiveAgent(PricingAgent):
 
     def _weigh_delays(self) -> None:
         for line in self.lines:
-            line.reach_us = line.hop_us() + line.beyond_us
+            line.reach_us = 0.0 if line.is_silent(self.now_us()) else line.hop_us() + line.beyond_us
         weighted_us = self._weighted_delay_us()
         for line in self.lines:
             if line.influence < _MINOR_SHARE * self.place.total:

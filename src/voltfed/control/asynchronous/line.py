@@ -15,12 +15,16 @@ _BUDGET_PU_US: Final = 40.0
 _HEARTBEAT_US: Final = 20e6
 _LEAST_GAP_US: Final = 1e5
 _UNMEASURED_DELAY_US: Final = 2.5e5
-_HEARTBEATS_TO_SILENCE: Final = 6.0
+_FIRST_RETRY_US: Final = 2e6
+_HEARTBEATS_TO_SILENCE: Final = 3.0
 # A delay is taken up fast when it rises, since a gain that is too high oscillates.
 _RISING: Final = 0.5
 _FALLING: Final = 0.2
 # Delay above the least is taken for a queue, until it has lasted about this long.
-_QUEUE_MEMORY_US: Final = 120e6
+_QUEUE_MEMORY_US: Final = 600e6
+# Each such length of queue adds the usual budget and the usual waits once more.
+_BACK_OFF_US: Final = 2e5
+_MOST_BACK_OFF: Final = 4.0
 _LOSS_MEMORY: Final = 30.0
 _LARGEST_LOSS: Final = 0.9
 # Figures that only set gains are sent early when they are off by this share.
@@ -91,23 +95,35 @@ class Line:
 
     def gap_us(self) -> float:
         """The least time between messages. It grows with a queue, so that a shared medium does not jam."""
+        if self.least_delay_us < 0:
+            return _LEAST_GAP_US
         return max(self.delay_us / 4, _LEAST_GAP_US) + self._queue_us()
 
     def wait_us(self, error_pu: float, has_news: bool) -> float:
         """The time from the last message to the next."""
         if self.owes_answer:
             return self.gap_us() if self.count else 0.0
-        longest_us = self.heartbeat_us
+        back_off = 1.0 + self._queue_us() / _BACK_OFF_US
+        longest_us = self.heartbeat_us * min(back_off, _MOST_BACK_OFF)
         if self.least_delay_us < 0:
-            longest_us = min(longest_us, max(float(self.sent_us - self.opened_us), 1e6))
+            longest_us = min(longest_us, max(float(self.sent_us - self.opened_us), _FIRST_RETRY_US))
         if has_news:
-            longest_us = min(longest_us, self.heartbeat_us / 10)
-        wait_us = _BUDGET_PU_US / error_pu if error_pu * longest_us > _BUDGET_PU_US else longest_us
-        return max(wait_us, self.gap_us())
+            longest_us = min(longest_us, back_off * self.heartbeat_us / 10)
+        budget_pu_us = _BUDGET_PU_US * back_off * back_off
+        return max(
+            budget_pu_us / error_pu if error_pu * longest_us > budget_pu_us else longest_us, self.gap_us()
+        )
 
     def is_silent(self, now_us: int) -> bool:
-        silence_us = _HEARTBEATS_TO_SILENCE * max(_HEARTBEAT_US, self.gap_us()) / (1.0 - self.loss)
-        return self.heard_us >= 0 and now_us - self.heard_us > silence_us + self.delay_us
+        heartbeat_us = max(_HEARTBEAT_US * _MOST_BACK_OFF, self.gap_us())
+        return now_us - max(self.heard_us, self.opened_us) > _HEARTBEATS_TO_SILENCE * heartbeat_us / (
+            1.0 - self.loss
+        )
+
+    def await_echo(self, now_us: int) -> None:
+        """Until the first echo, a round trip takes at least as long as has been waited."""
+        if self.least_delay_us < 0:
+            self.delay_us = max((now_us - self.opened_us) / 4, _UNMEASURED_DELAY_US)
 
     def _queue_us(self) -> float:
         return 0.0 if self.least_delay_us < 0 else max(self.delay_us - self.least_delay_us, 0.0) / 2
