@@ -4,11 +4,20 @@ import helics
 
 from voltfed.engine.agents import Agents
 from voltfed.federation.arguments import parser
+from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
 from . import wire
 from .session import Session, run_federate
-from .stepping import stepping_for
+from .stepping import BoundStepping, Stepping
+from .true_time import WakingStepping, WindowStepping
+
+
+def stepping_for(session: Session, host: Host) -> Stepping:
+    if not session.plan.talks(session.name):
+        return Stepping(session, host)
+    kinds = {"bounds": BoundStepping, "windows": WindowStepping, "waking": WakingStepping}
+    return kinds[session.plan.stepping](session, host)
 
 
 def control(session: Session) -> None:

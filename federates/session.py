@@ -122,6 +122,13 @@ class Session:
         self.lifeline.waiting = True
         self._note_grant(helics.helicsFederateRequestTime(federate or self.federate, wanted_s), wanted_s)
 
+    def sleep(self, until_us: int, federate: Handle) -> int:
+        """Advance to just before a time, unless woken. Return the time before which all messages are in."""
+        self.lifeline.waiting = True
+        granted_s = helics.helicsFederateRequestTime(federate, seconds(until_us - 1, AFTER_STEP_NS))
+        self._note_grant(granted_s, min(granted_s, seconds(until_us - 1, AFTER_STEP_NS)))
+        return whole_us(granted_s)
+
     @contextmanager
     def advancing(self, time_us: int, offset_ns: int, federate: Handle) -> Iterator[None]:
         """Advance one federate while the block advances another, since each may hold the other up."""

@@ -11,8 +11,7 @@ from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
 from . import wire
-from .gateway import Gateway
-from .session import Session, receive_all
+from .session import Handle, Session, receive_all
 
 # A round gains at least a microsecond, so rounds this far apart stay within their step.
 _ROUND_NS = 100
@@ -50,10 +49,7 @@ class TalkingStepping(Stepping, ABC):
         super().__init__(session, host)
         self.federate = session.add_federate(f"{session.name}.messages")
         self.peers = {peer: wire.batches_endpoint(peer) for peer in self.plan.peers_of(session.name)}
-        name = wire.batches_endpoint(session.name)
-        self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
-        for address in self.peers.values():
-            helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
+        self.endpoint = self.register_endpoint(wire.batches_endpoint(session.name))
         for node in host.nodes:
             for contact in node.contacts:
                 if self.plan.relay or self.plan.owner[contact.link.receiver] != session.name:
@@ -62,6 +58,15 @@ class TalkingStepping(Stepping, ABC):
     @abstractmethod
     def echo_us(self, receiver: int) -> int:
         """How soon after a message reaches another host's node this host must listen again."""
+
+    def register_endpoint(self, name: str) -> Handle:
+        endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
+        for address in self.peers.values():
+            helics.helicsEndpointAddDestinationTarget(endpoint, address)
+        return endpoint
+
+    def send_bytes(self, data: bytes, address: str, events: list[Event]) -> None:
+        helics.helicsEndpointSendBytesTo(self.endpoint, data, address)
 
     def close(self) -> None:
         with self.session.advancing(self.session.closing_us, AFTER_STEP_NS, self.federate):
@@ -83,7 +88,7 @@ class TalkingStepping(Stepping, ABC):
         data = wire.pack_batch(bound_us, events)
         if len(data) > self.plan.largest_bytes:
             raise VoltfedError(f"The agents sent {len(data):,} bytes to {peer} at once, which is too much.")
-        helics.helicsEndpointSendBytesTo(self.endpoint, data, self.peers[peer])
+        self.send_bytes(data, self.peers[peer], events)
 
     def outbox_by_owner(self) -> dict[str, list[Event]]:
         by_owner: dict[str, list[Event]] = {}
@@ -129,47 +134,3 @@ class BoundStepping(TalkingStepping):
             offset_ns += _ROUND_NS
             self.session.advance(start_us, offset_ns, self.federate)
             safe_us = min([self.receive_batches(), *echoes_us.values()])
-
-
-class WindowStepping(TalkingStepping):
-    """Windows as long as the shortest hop between federates, on true HELICS time.
-
-    A host runs each window once HELICS has reached its end, so it has every message due within it. What it
-    sends is due in a later window, so it is still ahead of HELICS time for an external federate.
-    """
-
-    def __init__(self, session: Session, host: Host) -> None:
-        super().__init__(session, host)
-        self.gateway = Gateway(session, host, self.federate)
-
-    def echo_us(self, receiver: int) -> int:
-        return self.plan.lookahead_us
-
-    def begin(self, start_us: int) -> None:
-        with self.session.advancing(start_us + self.plan.lookahead_us - 1, AFTER_STEP_NS, self.federate):
-            super().begin(start_us)
-
-    def run(self, start_us: int, end_us: int) -> None:
-        until_us = start_us + self.plan.lookahead_us
-        while True:
-            self.receive_batches()
-            self.gateway.receive()
-            self.host.run(until_us)
-            for owner, events in self.outbox_by_owner().items():
-                if owner in self.peers:
-                    self.send_batch(owner, until_us, events)
-                else:
-                    self.gateway.send(events)
-            if until_us == end_us:
-                return
-            until_us = min(until_us + self.plan.lookahead_us, end_us)
-            self.session.advance(until_us - 1, AFTER_STEP_NS, self.federate)
-
-    def add_traffic(self, traffic: Traffic) -> None:
-        self.gateway.add_traffic(traffic)
-
-
-def stepping_for(session: Session, host: Host) -> Stepping:
-    if not session.plan.talks(session.name):
-        return Stepping(session, host)
-    return (WindowStepping if session.plan.uses_windows else BoundStepping)(session, host)

@@ -52,6 +52,10 @@ def test_with_jitter_loss_drift_and_a_failing_node(feeder, kind, controllers):
     compare(feeder, ROUGH | {"controller.kind": kind}, controllers)
 
 
+def test_the_zmq_core(feeder):
+    compare(feeder, ROUGH | {"federation.core": "zmq", "time.duration": "12s"}, 2)
+
+
 def test_another_seed_gives_another_result(feeder):
     first, second = (voltfed.run(feeder, ROUGH | {"network.seed": seed}) for seed in (1, 2))
     assert not first.reactive.equals(second.reactive)

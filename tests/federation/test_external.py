@@ -29,12 +29,36 @@ def test_no_example_imports_voltfed():
 
 
 @pytest.mark.slow
-def test_the_external_agent_equals_the_one_that_it_replaces():
-    short = {"time.duration": "6s"}
+@pytest.mark.parametrize("changes", [{}, {"network.delay": "2ms", "controller.sweeps": 10}])
+def test_the_external_agent_equals_the_one_that_it_replaces(changes):
+    short = {"time.duration": "8s"} | changes
     external = voltfed.run("external-agent", short, engine="helics")
     built_in = voltfed.run("external-agent", short | ALONE)
     assert_same_run(external, built_in)
     assert external.summary["messages_sent"] == built_in.summary["messages_sent"]
+    assert external.summary["helics_steps"] <= 150 * external.summary["steps"]
+
+
+@pytest.mark.parametrize(
+    ("buses", "changes"),
+    [
+        (["b4"], {"network.jitter": "1ms"}),
+        pytest.param(["b2", "b3", "b8"], {"federation.controllers": 3}, marks=pytest.mark.slow),
+        pytest.param(["b6"], {"network.delay": "1us", "federation.core": "zmq"}, marks=pytest.mark.slow),
+    ],
+)
+def test_hosts_that_are_woken_by_external_agents_give_the_local_result(feeder, buses, changes):
+    quick = {"time.duration": "8s", "controller.sweeps": 3, "grid.v_max": 1.01} | changes
+    agents = [
+        example(f"at_{bus}", "agents", "{python} {folder}/agent.py {config}", buses=[bus])[
+            "federation.external"
+        ][0]
+        for bus in buses
+    ]
+    external = voltfed.run(feeder, quick | {"federation.external": agents}, engine="helics")
+    assert external.reactive[buses[0]].min() < 0
+    assert_same_run(external, voltfed.run(feeder, quick))
+    assert external.summary["helics_steps"] <= 150 * external.summary["steps"]
 
 
 def test_at_a_junction_with_jitter_odd_names_and_iterations_that_span_steps(tmp_path):
@@ -164,7 +188,7 @@ def test_scalars_are_converted_from_the_units_of_their_publisher(feeder, tmp_pat
     ("overrides", "message"),
     [
         (example("a", "agents", "", buses=["b0"]), "is the slack"),
-        (example("a", "agents", "", buses=["b2"]) | {"network.delay": "10us"}, "Raise the delay"),
+        (example("a", "network", "") | {"network.delay": "10us"}, "Raise the delay"),
         (example("a", "agents", "", buses=["b2"]) | {"failures.count": 10}, "cannot fail"),
         (example("a", "network", "") | {"network.loss": 0.1}, "network.loss has no effect"),
         (

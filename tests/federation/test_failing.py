@@ -119,6 +119,19 @@ def test_an_external_federate_that_fails(federation, how, launcher, word):
     assert_failed(federation(rogue(how) | (IMPATIENT if how == "freeze" else {}), launcher).start(), word)
 
 
+def test_failures_on_the_zmq_core(federation):
+    zmq = {"federation.core": "zmq"}
+    run = federation(LONG | zmq).start().running()
+    for process in run.processes():
+        assert {listener.laddr.ip for listener in process.net_connections()} <= {"127.0.0.1"}
+    run.process("der1").kill()
+    assert_failed(run, "'der1' died")
+    assert_partial(run)
+    assert_failed(
+        federation(rogue("freeze") | zmq | IMPATIENT, "voltfed").start(), "'rogue' is frozen or dead"
+    )
+
+
 def test_an_external_federate_that_never_joins(federation):
     run = federation(rogue() | {"federation.join_timeout": "12s"}).start()
     assert_failed(run, "'rogue'", "did not join")

@@ -44,7 +44,10 @@ def test_a_study_runs_twice_and_keeps_both_results(federation):
 
 @pytest.mark.slow
 def test_four_federations_run_side_by_side(federation, feeder):
-    seeds = [SHORT | {"seed": seed, "federation.controllers": 1} for seed in range(4)]
+    seeds = [
+        SHORT | {"seed": seed, "federation.controllers": 1, "federation.core": core}
+        for seed, core in enumerate(["tcp", "tcp", "zmq", "zmq"])
+    ]
     runs = [federation(overrides).start() for overrides in seeds]
     assert [run.end() for run in runs] == [0] * 4
     for run, overrides in zip(runs, seeds, strict=True):

@@ -82,6 +82,28 @@ def init(
 
 
 @app.command()
+def starter(
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="ROLE",
+            help="agents, plant, network, load, pv or observer; or an example, such as external-agent.",
+        ),
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path(),
+    name: Annotated[str | None, typer.Option(help="Of the federate and its files. Default: my_ROLE.")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="The scenario to extend. Default: a short one.")
+    ] = None,
+    bus: Annotated[list[str] | None, typer.Option(help="A bus that it serves. Default: a far one.")] = None,
+) -> None:
+    """Write a working external federate of your own, and a scenario that runs it."""
+    from voltfed.cli.starter import start_federate
+
+    start_federate(kind, folder, name, scenario, bus or [])
+
+
+@app.command()
 def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
     """Validate a scenario, and print what was understood."""
     from voltfed.cli.check import check_scenario

@@ -25,6 +25,7 @@ def check_scenario(source: str, settings: list[str]) -> None:
     case = Case(load_scenario(source, parse_settings(settings)))
     system = PowerSystem(case)
     print_table(["", ""], [*_grid(case), *_profiles(system), *_control(case), *_federation(case)])
+    _print_interfaces(case)
     warn([*case.grid.notes, *case.ders.notes, *system.profiles.notes], "Note")
     warn_about(case)
     say(f"{case.scenario.name} is valid.")
@@ -77,6 +78,27 @@ def _control(case: Case) -> Rows:
             "One iteration",
             f"{hops:,} hops in a row: {iteration_s:.4g} s, {verdict} the {period_s:g} s period",
         )
+
+
+def _print_interfaces(case: Case) -> None:
+    """As lines that are never folded, so that a key can be copied."""
+    if not case.scenario.federation.external:
+        return
+    plan = Plan(case)
+    contract = Contract(plan)
+    for external in plan.externals:
+        say(f"{external.name} ({external.role})")
+        for verb, values in (("reads", contract.reads), ("publishes", contract.writes)):
+            for value in values[external.name]:
+                optional = ", optional" * (verb == "publishes" and not value.required)
+                say(f"  {verb:<9}  {value.key}  ({value.type}, {value.unit}{optional})")
+        for verb, keys in (
+            ("endpoint", contract.endpoints_of(external)),
+            ("sends to", contract.peers_of(external)),
+        ):
+            for key in keys:
+                say(f"  {verb:<9}  {key}")
+        say("")
 
 
 def _federation(case: Case) -> Rows:

@@ -79,9 +79,6 @@ class Contract:
         if external.role == "plant":
             config |= {"period": step_s, "offset": EXTERNAL_PLANT_NS / 1e9, "uninterruptible": True}
         nodes = self.plan.nodes_of(name)
-        endpoints = (
-            [self.relay_endpoint] if external.role == "network" else [self.endpoints[n] for n in nodes]
-        )
         about: dict[str, Any] = {
             "version": VERSION,
             "role": external.role,
@@ -102,9 +99,23 @@ class Contract:
         return config | {
             "publications": [_interface(value) | {"global": True} for value in self.writes[name]],
             "subscriptions": [_interface(value) for value in self.reads[name]],
-            "endpoints": [{"name": key, "global": True} for key in endpoints],
+            "endpoints": [{"name": key, "global": True} for key in self.endpoints_of(external)],
             "voltfed": about,
         }
+
+    def endpoints_of(self, external: External) -> list[str]:
+        if self.relay_endpoint and external.role == "network":
+            return [self.relay_endpoint]
+        return [self.endpoints[node] for node in self.plan.nodes_of(external.name)]
+
+    def peers_of(self, external: External) -> list[str]:
+        """The endpoints that it sends to."""
+        if external.role == "network":
+            return list(self.endpoints.values())
+        neighbours = self.plan.case.topology.neighbours
+        others = [other for node in self.plan.nodes_of(external.name) for other in neighbours[node]]
+        keys = (self.relay_endpoint or self.endpoints.get(other) for other in others)
+        return list(dict.fromkeys(filter(None, keys)))
 
     def _key(self, stem: str, node: int | None) -> str:
         key = stem if node is None else f"{stem}/{quote(self.names[node], safe='')}"

@@ -1,6 +1,7 @@
 """Who is in a case's federation, and who owns what. Every federate works out the same plan."""
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,8 @@ LOGGER = "logger"
 
 # Bounds go from every host to every other, which stops paying about here.
 _MOST_HOSTS_WITH_BOUNDS = 8
+# Fewer windows than this cost less than being woken for each message.
+_FEW_WINDOWS_PER_STEP = 100
 _MANY_WINDOWS_PER_STEP = 200
 _MOST_WINDOWS_PER_STEP = 20_000
 # HELICS takes times as doubles, and we need their nanoseconds.
@@ -74,10 +77,13 @@ class Plan:
         return escape_times_us(self.least_delay_us, self.owner)
 
     @cached_property
-    def uses_windows(self) -> bool:
-        """Whether hosts step in windows of the lookahead, rather than by exchanging bounds."""
-        with_externals = bool(self.relay or self._talking - set(self.hosts))
-        return with_externals or len(self._talking) > _MOST_HOSTS_WITH_BOUNDS
+    def stepping(self) -> Literal["bounds", "windows", "waking"]:
+        """How hosts that talk get through a step: see docs/architecture.md."""
+        if self.relay or len(self._talking.intersection(self.hosts)) > _MOST_HOSTS_WITH_BOUNDS:
+            return "windows"
+        if self._talking.issubset(self.hosts):
+            return "bounds"
+        return "windows" if self.case.step_us <= _FEW_WINDOWS_PER_STEP * self.lookahead_us else "waking"
 
     @property
     def federate_count(self) -> int:
@@ -94,7 +100,7 @@ class Plan:
     @property
     def warnings(self) -> list[str]:
         windows = self.case.step_us // self.lookahead_us
-        if not self.uses_windows or windows <= _MANY_WINDOWS_PER_STEP:
+        if self.stepping != "windows" or windows <= _MANY_WINDOWS_PER_STEP:
             return []
         return [
             f"This federation takes {windows:,} time grants per step. A longer network.delay takes fewer."
@@ -104,7 +110,7 @@ class Plan:
         """The hosts that this one exchanges batches with."""
         if self.relay or not self.talks(host):
             return []
-        if not self.uses_windows:
+        if self.stepping == "bounds":
             return sorted(self._talking - {host})
         adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
         return sorted(adjacent.intersection(self.hosts))
@@ -157,7 +163,7 @@ class Plan:
         case = self.case
         if case.steps * case.step_us > _LONGEST_RUN_US:
             raise InputError("time.duration: a federation runs for at most 30 days. Use the local engine.")
-        if self.uses_windows and case.step_us > _MOST_WINDOWS_PER_STEP * self.lookahead_us:
+        if self.stepping == "windows" and case.step_us > _MOST_WINDOWS_PER_STEP * self.lookahead_us:
             raise InputError(
                 f"network.delay: this needs a time grant every {format_duration(self.lookahead_us)}, "
                 f"over {_MOST_WINDOWS_PER_STEP:,} per step. Raise the delay of the links between federates."

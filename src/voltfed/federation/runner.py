@@ -20,6 +20,8 @@ RUNNER = "runner.json"
 SCENARIO = "scenario.toml"
 # Threads gain nothing on arrays this small, and every federate would start its own.
 ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
+WATCHDOG = "voltfed.watchdog"
+"""The broker program's entry, where the user's runner has a broker of its own."""
 _DATA = "data"
 
 
@@ -49,14 +51,18 @@ def commands(plan: Plan, address: Address, out: Path, python: str = sys.executab
     }
 
 
-def federation_files(plan: Plan, address: Address, out: Path) -> dict[str, dict[str, Any]]:
-    """The runner files and the external federates' configs, by file name."""
+def federation_files(plan: Plan, address: Address, folder: Path, out: Path) -> dict[str, dict[str, Any]]:
+    """The runner files and the external federates' configs, by file name.
 
-    def runner(programs: dict[str, list[str]]) -> dict[str, Any]:
+    With the user's own broker, this machine's entries are fit to be pasted into a runner file anywhere.
+    """
+    guest = bool(plan.settings.broker)
+
+    def runner(programs: dict[str, list[str]], directory: str = ".") -> dict[str, Any]:
         federates = [
             {
-                "name": name,
-                "directory": ".",
+                "name": WATCHDOG if guest and name == BROKER else name,
+                "directory": directory,
                 "host": "localhost",
                 "exec": shlex.join(command),
                 "env": ENVIRONMENT,
@@ -68,7 +74,7 @@ def federation_files(plan: Plan, address: Address, out: Path) -> dict[str, dict[
     machines, contract = plan.settings.machines, Contract(plan)
     elsewhere = {name for machine in machines.values() for name in machine.federates}
     here = {name: command for name, command in commands(plan, address, out).items() if name not in elsewhere}
-    files = {RUNNER: runner(here)}
+    files = {RUNNER: runner(here, str(folder.resolve()) if guest else ".")}
     for label, machine in machines.items():
         there = commands(plan, address, out, "python")
         files[f"runner-{label}.json"] = runner(
@@ -81,7 +87,7 @@ def federation_files(plan: Plan, address: Address, out: Path) -> dict[str, dict[
 
 def write_study(plan: Plan, address: Address, folder: Path, out: Path, *, copy_data: bool) -> list[Path]:
     """Write a new study folder, and return its files. With `copy_data`, the folder can be moved."""
-    files = federation_files(plan, address, out)
+    files = federation_files(plan, address, folder, out)
     for name in (SCENARIO, _DATA, *files):
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists, and is left as it is. Choose another folder.")
@@ -95,7 +101,7 @@ def write_study(plan: Plan, address: Address, folder: Path, out: Path, *, copy_d
 
 def refresh_study(plan: Plan, address: Address, folder: Path, out: Path) -> list[Path]:
     """Write the runner files and configs again, after the study's scenario has changed."""
-    files = federation_files(plan, address, out)
+    files = federation_files(plan, address, folder, out)
     layout.shelve(folder, [folder / name for name in files if (folder / name).exists()])
     return _write_all(files, folder)
 

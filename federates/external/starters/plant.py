@@ -1,0 +1,49 @@
+"""A power system. Put your own power flow in `solve`."""
+
+import json
+import sys
+from pathlib import Path
+
+import helics
+
+about = json.loads(Path(sys.argv[1]).read_bytes())["voltfed"]
+federate = helics.helicsCreateCombinationFederateFromConfig(sys.argv[1])
+inputs = {
+    (read["quantity"], read["bus"]): helics.helicsFederateGetInputByTarget(federate, read["key"])
+    for read in about["reads"]
+}
+outputs = {
+    (write["quantity"], write["bus"]): federate.get_publication_by_name(write["key"])
+    for write in about["writes"]
+}
+
+
+def solve(p_kw: list[float], q_kvar: list[float]) -> tuple[list[float], float]:
+    """From each bus's net injection to voltages in pu and losses in kW, by linearised DistFlow."""
+    grid = about["grid"]
+    # A bus comes after its parent. Summed backwards, injections become flows towards the slack.
+    branches = list(zip(grid["parent"], grid["r_pu_per_kw"], grid["x_pu_per_kvar"], strict=True))
+    for bus in range(len(branches) - 1, 0, -1):
+        p_kw[grid["parent"][bus]] += p_kw[bus]
+        q_kvar[grid["parent"][bus]] += q_kvar[bus]
+    voltage_pu, losses_kw = [grid["slack_pu"]], 0.0
+    for (parent, r, x), p, q in zip(branches[1:], p_kw[1:], q_kvar[1:], strict=True):
+        voltage_pu.append(voltage_pu[parent] + r * p + x * q)
+        losses_kw += r * (p**2 + q**2)
+    return voltage_pu, losses_kw
+
+
+def net(quantity: str) -> list[float]:
+    ders, loads = inputs[quantity, None].vector, inputs[f"load_{quantity}", None].vector
+    return [der - load for der, load in zip(ders, loads, strict=True)]
+
+
+federate.enter_executing_mode()
+# The config's offset puts each grant just after that step's injections are published.
+for time_us in range(0, about["end_us"], about["step_us"]):
+    federate.request_time(time_us / 1e6)
+    voltages, losses = solve(net("p"), net("q"))
+    outputs["voltage", None].publish(voltages)
+    outputs["losses", None].publish(losses)
+federate.request_time(about["end_us"] / 1e6)
+federate.disconnect()

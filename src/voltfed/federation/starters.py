@@ -1,0 +1,95 @@
+"""A working federate and its scenario, for the user's own folder: a role's starter, or a shipped example."""
+
+import os
+import re
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+
+from voltfed.engine.case import Case
+from voltfed.errors import InputError, suggestion
+from voltfed.federation.plan import Plan
+from voltfed.scenario.federation import Role
+from voltfed.scenario.fields import US_PER_S, format_duration
+from voltfed.scenario.loading import dump_scenario, load_scenario, shipped_scenarios
+
+ROLES: tuple[str, ...] = get_args(Role)
+_STEPS = 30
+# Every message passes through a network federate, so these keep a first run to seconds.
+_FOR_A_NETWORK = {"controller": {"kind": "async"}, "network": {"delay": "200ms"}}
+_FOLDER_LINE = re.compile(r"^folder = .*\n", re.MULTILINE)
+
+
+def examples() -> dict[str, Path]:
+    """The shipped scenarios that come with programs."""
+    return {name: path for name, path in shipped_scenarios().items() if "{folder}/" in path.read_text()}
+
+
+def write_starter(
+    kind: str, folder: Path, name: str | None, base: str | None, buses: list[str]
+) -> list[Path]:
+    """Return the files that were written, with the scenario last."""
+    if kind in ROLES:
+        contents = _starter(kind, folder, name or f"my_{kind}", base, buses)
+    elif kind not in examples():
+        known = [*ROLES, *examples()]
+        raise InputError(f"{kind}: expected one of {', '.join(known)}.{suggestion(kind, known)}")
+    elif name or base or buses:
+        raise InputError(f"{kind} is copied as it is: --name, --scenario and --bus are for roles.")
+    else:
+        contents = _example(examples()[kind])
+    for file in contents:
+        if (folder / file).exists():
+            raise InputError(
+                f"{folder / file} exists, and is left as it is. Choose another folder or --name."
+            )
+    for file, content in contents.items():
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        (folder / file).write_bytes(content)
+    return [folder / file for file in contents]
+
+
+def _starter(role: str, folder: Path, name: str, base: str | None, buses: list[str]) -> dict[str, bytes]:
+    scenario = load_scenario(base or "default")
+    entry: dict[str, Any] = {"name": name, "role": role}
+    if buses and role in ("plant", "network"):
+        raise InputError(f"--bus: a {role} serves every bus.")
+    if buses or role in ("agents", "load", "pv"):
+        entry["buses"] = buses or [_far_der(Case(scenario))]
+    entry["command"] = f"{{python}} {{folder}}/{name}.py {{config}}"
+    # A list replaces the one that it extends, so the base's own federates are named again.
+    others = dump_scenario(scenario, defaults=False).get("federation", {}).get("external", [])
+    table: dict[str, Any] = {"federation": {"external": [*others, entry]}}
+    if base is None:
+        duration = format_duration(min(_STEPS * scenario.time.step_us, 60 * US_PER_S))
+        table = {"time": {"duration": duration}} | (_FOR_A_NETWORK if role == "network" else {}) | table
+    Plan(Case(load_scenario(base or "default", table)))
+    extends = os.path.relpath(base, folder) if base and Path(base).is_file() else base or "default"
+    script = files("voltfed.federates.external.starters").joinpath(f"{role}.py").read_bytes()
+    return {f"{name}.py": script, f"{name}.toml": _toml({"extends": extends} | table).encode()}
+
+
+def _far_der(case: Case) -> str:
+    """The deepest bus that has an inverter, or failing that the deepest."""
+    buses = range(1, len(case.grid.tree))
+    return case.grid.bus_names[
+        max(buses, key=lambda b: (case.ders.rating_kva[b] > 0, case.grid.tree.depth[b]))
+    ]
+
+
+def _toml(table: dict[str, Any]) -> str:
+    """With a header per federate, as in the manual: tomli_w would fold a short one into a line."""
+    entries = table.pop("federation")["external"]
+    return "\n[[federation.external]]\n".join([tomli_w.dumps(table), *map(tomli_w.dumps, entries)])
+
+
+def _example(scenario: Path) -> dict[str, bytes]:
+    text, contents = scenario.read_text(), {}
+    for external in tomllib.loads(text)["federation"]["external"]:
+        source = scenario.parent / external.get("folder", ".")
+        for file in re.findall(r"\{folder\}/([\w./-]+)", str(external.get("command"))):
+            contents[file] = (source / file).read_bytes()
+    return contents | {scenario.name: _FOLDER_LINE.sub("", text).encode()}
