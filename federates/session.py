@@ -179,7 +179,12 @@ def run_federate(name: str, arguments: Namespace, work: Callable[[Session], None
 
     def join(scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
         session = Session(name, Plan(Case(scenario)), address, lifeline)
-        work(session)
+        try:
+            work(session)
+        except helics.HelicsException as error:
+            if not scenario.federation.broker:
+                raise
+            raise VoltfedError(f"was stopped by a peer or by the broker, with: {error}") from error
         session.exit()
 
     take_part(name, arguments, join)

@@ -11,7 +11,7 @@ from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
 from . import wire
-from .session import Handle, Session, receive_all
+from .session import Session, receive_all
 
 # A round gains at least a microsecond, so rounds this far apart stay within their step.
 _ROUND_NS = 100
@@ -49,7 +49,10 @@ class TalkingStepping(Stepping, ABC):
         super().__init__(session, host)
         self.federate = session.add_federate(f"{session.name}.messages")
         self.peers = {peer: wire.batches_endpoint(peer) for peer in self.plan.peers_of(session.name)}
-        self.endpoint = self.register_endpoint(wire.batches_endpoint(session.name))
+        name = wire.batches_endpoint(session.name)
+        self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
+        for address in self.peers.values():
+            helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
         for node in host.nodes:
             for contact in node.contacts:
                 if self.plan.relay or self.plan.owner[contact.link.receiver] != session.name:
@@ -58,15 +61,6 @@ class TalkingStepping(Stepping, ABC):
     @abstractmethod
     def echo_us(self, receiver: int) -> int:
         """How soon after a message reaches another host's node this host must listen again."""
-
-    def register_endpoint(self, name: str) -> Handle:
-        endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
-        for address in self.peers.values():
-            helics.helicsEndpointAddDestinationTarget(endpoint, address)
-        return endpoint
-
-    def send_bytes(self, data: bytes, address: str, events: list[Event]) -> None:
-        helics.helicsEndpointSendBytesTo(self.endpoint, data, address)
 
     def close(self) -> None:
         with self.session.advancing(self.session.closing_us, AFTER_STEP_NS, self.federate):
@@ -88,7 +82,7 @@ class TalkingStepping(Stepping, ABC):
         data = wire.pack_batch(bound_us, events)
         if len(data) > self.plan.largest_bytes:
             raise VoltfedError(f"The agents sent {len(data):,} bytes to {peer} at once, which is too much.")
-        self.send_bytes(data, self.peers[peer], events)
+        helics.helicsEndpointSendBytesTo(self.endpoint, data, self.peers[peer])
 
     def outbox_by_owner(self) -> dict[str, list[Event]]:
         by_owner: dict[str, list[Event]] = {}

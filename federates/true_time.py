@@ -6,14 +6,15 @@ stretch is short enough that what it sends is due later, and so is still ahead o
 
 import helics
 
-from voltfed.federation.contract import AFTER_STEP_NS, DELIVER_NS
-from voltfed.network.events import Event
+from voltfed.federation.contract import AFTER_STEP_NS
 from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
 from .gateway import Gateway
-from .session import Handle, Session, seconds
+from .session import Session
 from .stepping import TalkingStepping
+
+_NUDGE_S = 0.3
 
 
 class WindowStepping(TalkingStepping):
@@ -56,17 +57,16 @@ class WakingStepping(WindowStepping):
     """A stretch ends when a message could next be due from this host, or when one comes in and wakes it.
 
     So grants go to messages that cross. An external agent may write at any time and gives no bound, which
-    is why these requests, alone of ours, are interruptible.
+    is why these requests, alone of ours, are interruptible. It is for a host that talks to no other.
     """
 
-    def register_endpoint(self, name: str) -> Handle:
+    def __init__(self, session: Session, host: Host) -> None:
+        super().__init__(session, host)
         helics.helicsFederateSetFlagOption(self.federate, helics.HELICS_FLAG_UNINTERRUPTIBLE, False)
-        # Targeted endpoints have been granted times out of order when interruptible.
-        return helics.helicsFederateRegisterGlobalEndpoint(self.federate, name, "")
-
-    def send_bytes(self, data: bytes, address: str, events: list[Event]) -> None:
-        stamp_s = seconds(min(event.time_us for event in events), DELIVER_NS)
-        helics.helicsEndpointSendBytesToAt(self.endpoint, data, address, stamp_s)
+        # After three of these, HELICS asks the others for their times again, which can end a stall.
+        helics.helicsFederateSetTimeProperty(
+            self.federate, helics.HELICS_PROPERTY_TIME_GRANT_TIMEOUT, _NUDGE_S
+        )
 
     def begin(self, start_us: int) -> None:
         with self.session.advancing(start_us, AFTER_STEP_NS, self.session.federate):

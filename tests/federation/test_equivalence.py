@@ -53,7 +53,7 @@ def test_with_jitter_loss_drift_and_a_failing_node(feeder, kind, controllers):
 
 
 def test_the_zmq_core(feeder):
-    compare(feeder, ROUGH | {"federation.core": "zmq", "time.duration": "12s"}, 2)
+    compare(feeder, ROUGH | {"federation.core": "zmq"}, 2)
 
 
 def test_another_seed_gives_another_result(feeder):

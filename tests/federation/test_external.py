@@ -29,7 +29,9 @@ def test_no_example_imports_voltfed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("changes", [{}, {"network.delay": "2ms", "controller.sweeps": 10}])
+@pytest.mark.parametrize(
+    "changes", [{"network.delay": "100ms"}, {"network.delay": "2ms", "controller.sweeps": 10}]
+)
 def test_the_external_agent_equals_the_one_that_it_replaces(changes):
     short = {"time.duration": "8s"} | changes
     external = voltfed.run("external-agent", short, engine="helics")
@@ -43,7 +45,8 @@ def test_the_external_agent_equals_the_one_that_it_replaces(changes):
     ("buses", "changes"),
     [
         (["b4"], {"network.jitter": "1ms"}),
-        pytest.param(["b2", "b3", "b8"], {"federation.controllers": 3}, marks=pytest.mark.slow),
+        pytest.param(["b2", "b3", "b8"], {}, marks=pytest.mark.slow),
+        pytest.param(["b3", "b9"], {}, marks=pytest.mark.slow),
         pytest.param(["b6"], {"network.delay": "1us", "federation.core": "zmq"}, marks=pytest.mark.slow),
     ],
 )
@@ -59,6 +62,14 @@ def test_hosts_that_are_woken_by_external_agents_give_the_local_result(feeder, b
     assert external.reactive[buses[0]].min() < 0
     assert_same_run(external, voltfed.run(feeder, quick))
     assert external.summary["helics_steps"] <= 150 * external.summary["steps"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "stepping"),
+    [({}, "waking"), ({"federation.controllers": 3}, "windows"), ({"network.delay": "100ms"}, "windows")],
+)
+def test_a_host_is_woken_only_if_it_talks_to_no_other(feeder, changes, stepping):
+    assert Plan(case_of(feeder, example("a", "agents", "", buses=["b2"]) | changes)).stepping == stepping
 
 
 def test_at_a_junction_with_jitter_odd_names_and_iterations_that_span_steps(tmp_path):

@@ -1,7 +1,7 @@
 """Which host runs which agents, and how soon an agent can be heard on another host."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -35,6 +35,20 @@ def share_out(tree: Tree, shared: Mask, hosts: int) -> Indices:
         part = root + np.flatnonzero(left[root : tree.subtree_end[root]])
         host_of[part], left[part] = host, False
     return host_of
+
+
+def talking_groups(nodes: Iterable[int], neighbours: Sequence[Sequence[int]]) -> list[set[int]]:
+    """The sets of nodes between which no message passes, largest first."""
+    groups: list[set[int]] = []
+    left = set(nodes)
+    while left:
+        reached = [min(left)]
+        left.remove(reached[0])
+        for node in reached:
+            reached += left.intersection(neighbours[node])
+            left.difference_update(neighbours[node])
+        groups.append(set(reached))
+    return sorted(groups, key=len, reverse=True)
 
 
 def escape_times_us(least_delay_us: Mapping[Pair, int], owner: list[str]) -> list[int]:

@@ -1,13 +1,14 @@
 """Who is in a case's federation, and who owns what. Every federate works out the same plan."""
 
 from functools import cached_property
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
 
 from voltfed.engine.case import Case
 from voltfed.errors import InputError
-from voltfed.federation.partition import escape_times_us, share_out
+from voltfed.federation.partition import escape_times_us, share_out, talking_groups
 from voltfed.network.topology import Pair
 from voltfed.scenario.federation import External
 from voltfed.scenario.fields import US_PER_S, format_duration
@@ -79,11 +80,16 @@ class Plan:
     @cached_property
     def stepping(self) -> Literal["bounds", "windows", "waking"]:
         """How hosts that talk get through a step: see docs/architecture.md."""
-        if self.relay or len(self._talking.intersection(self.hosts)) > _MOST_HOSTS_WITH_BOUNDS:
+        hosts = len(self._talking.intersection(self.hosts))
+        if self.relay or hosts > _MOST_HOSTS_WITH_BOUNDS:
             return "windows"
-        if self._talking.issubset(self.hosts):
+        if hosts == len(self._talking):
             return "bounds"
-        return "windows" if self.case.step_us <= _FEW_WINDOWS_PER_STEP * self.lookahead_us else "waking"
+        # Hosts that wake each other are slow, and have stalled in HELICS 3.6.
+        return "waking" if hosts == 1 and self._is_short(self.lookahead_us) else "windows"
+
+    def _is_short(self, delay_us: int) -> bool:
+        return self.case.step_us > _FEW_WINDOWS_PER_STEP * delay_us
 
     @property
     def federate_count(self) -> int:
@@ -134,11 +140,34 @@ class Plan:
         else:
             if count > max(len(buses), 1) and "controllers" in self.settings.model_fields_set:
                 raise InputError(f"federation.controllers = {count}: there are only {len(buses)} agents.")
+            if uncut := self._share_out_uncut(min(count, len(buses))):
+                return uncut
             hosts = share_out(tree, np.isin(np.arange(len(tree)), buses), min(count, len(buses)))
             host_of = dict(enumerate(hosts.tolist()))
         for node in ours:
             self.owner[node] = f"der{host_of.get(node, 0)}"
         return [f"der{host}" for host in sorted({host_of.get(node, 0) for node in ours})]
+
+    def _share_out_uncut(self, count: int) -> list[str] | None:
+        """Where links to external agents are short, give der0 all who can hear them, and cut no other link.
+
+        On a grid with too few feeders the other hosts idle, unless the scenario asks for their number.
+        """
+        topology, owner = self.case.topology, self.owner
+        delays_us = [us for (a, b), us in self.least_delay_us.items() if bool(owner[a]) != bool(owner[b])]
+        if self.relay or not (self.case.sends_messages and delays_us and self._is_short(min(delays_us))):
+            return None
+        groups = talking_groups(topology.nodes, topology.neighbours)
+        apart = [group for group in groups if not any(owner[node] for node in group)]
+        if len(apart) < count - 1 and "controllers" in self.settings.model_fields_set:
+            return None
+        hosts = [f"der{host}" for host in range(count)]
+        for group, host in zip(apart, cycle(hosts[1:]), strict=False):
+            for node in group:
+                owner[node] = host
+        for node in topology.nodes:
+            owner[node] = owner[node] or hosts[0]
+        return hosts
 
     def _check_externals(self) -> None:
         case, names = self.case, self.case.topology.names
