@@ -16,7 +16,11 @@ from .true_time import WakingStepping, WindowStepping
 def stepping_for(session: Session, host: Host) -> Stepping:
     if not session.plan.talks(session.name):
         return Stepping(session, host)
-    kinds = {"bounds": BoundStepping, "windows": WindowStepping, "waking": WakingStepping}
+    kinds: dict[str, type[Stepping]] = {
+        "bounds": BoundStepping,
+        "windows": WindowStepping,
+        "waking": WakingStepping,
+    }
     return kinds[session.plan.stepping](session, host)
 
 

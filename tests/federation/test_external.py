@@ -42,24 +42,17 @@ def test_the_external_agent_equals_the_one_that_it_replaces(changes):
 
 
 @pytest.mark.parametrize(
-    ("buses", "changes"),
+    ("bus", "changes"),
     [
-        (["b4"], {"network.jitter": "1ms"}),
-        pytest.param(["b2", "b3", "b8"], {}, marks=pytest.mark.slow),
-        pytest.param(["b3", "b9"], {}, marks=pytest.mark.slow),
-        pytest.param(["b6"], {"network.delay": "1us", "federation.core": "zmq"}, marks=pytest.mark.slow),
+        ("b4", {"network.jitter": "1ms"}),
+        pytest.param("b6", {"network.delay": "1us", "federation.core": "zmq"}, marks=pytest.mark.slow),
     ],
 )
-def test_hosts_that_are_woken_by_external_agents_give_the_local_result(feeder, buses, changes):
+def test_a_host_that_is_woken_by_an_external_agent_gives_the_local_result(feeder, bus, changes):
     quick = {"time.duration": "8s", "controller.sweeps": 3, "grid.v_max": 1.01} | changes
-    agents = [
-        example(f"at_{bus}", "agents", "{python} {folder}/agent.py {config}", buses=[bus])[
-            "federation.external"
-        ][0]
-        for bus in buses
-    ]
-    external = voltfed.run(feeder, quick | {"federation.external": agents}, engine="helics")
-    assert external.reactive[buses[0]].min() < 0
+    agent = example("mine", "agents", "{python} {folder}/agent.py {config}", buses=[bus])
+    external = voltfed.run(feeder, quick | agent, engine="helics")
+    assert external.reactive[bus].min() < 0
     assert_same_run(external, voltfed.run(feeder, quick))
     assert external.summary["helics_steps"] <= 150 * external.summary["steps"]
 

@@ -85,11 +85,12 @@ class Plan:
             return "windows"
         if hosts == len(self._talking):
             return "bounds"
-        # Hosts that wake each other are slow, and have stalled in HELICS 3.6.
-        return "waking" if hosts == 1 and self._is_short(self.lookahead_us) else "windows"
+        return "waking" if hosts == 1 and self._suits_waking(self.lookahead_us) else "windows"
 
-    def _is_short(self, delay_us: int) -> bool:
-        return self.case.step_us > _FEW_WINDOWS_PER_STEP * delay_us
+    def _suits_waking(self, delay_us: int) -> bool:
+        """More than two federates that wake each other have stalled in HELICS 3.6."""
+        a_pair = len(self.settings.with_role("agents")) == 1 and not self.settings.broker
+        return a_pair and self.case.step_us > _FEW_WINDOWS_PER_STEP * delay_us
 
     @property
     def federate_count(self) -> int:
@@ -155,7 +156,7 @@ class Plan:
         """
         topology, owner = self.case.topology, self.owner
         delays_us = [us for (a, b), us in self.least_delay_us.items() if bool(owner[a]) != bool(owner[b])]
-        if self.relay or not (self.case.sends_messages and delays_us and self._is_short(min(delays_us))):
+        if self.relay or not (self.case.sends_messages and delays_us and self._suits_waking(min(delays_us))):
             return None
         groups = talking_groups(topology.nodes, topology.neighbours)
         apart = [group for group in groups if not any(owner[node] for node in group)]
