@@ -9,12 +9,16 @@ import voltfed
 
 HERE = Path(__file__).parent
 PINNED = [json.loads(line) for line in (HERE / "numbers.jsonl").read_text().splitlines()]
+# A small difference of large flows, in which versions of power-grid-model differ by some 3e-9.
+TOLERANCES = {"losses_kwh": 1e-7}
 
 
 def assert_holds(found, released):
     """Later releases may add keys."""
     assert {key: found[key] for key in released} == {
-        key: pytest.approx(value, rel=1e-9, abs=1e-12) if isinstance(value, float) else value
+        key: pytest.approx(value, rel=TOLERANCES.get(key, 1e-9), abs=1e-12)
+        if isinstance(value, float)
+        else value
         for key, value in released.items()
     }
 
