@@ -92,3 +92,16 @@ def test_the_fingerprint_follows_content_and_not_place(tmp_path):
 
 def test_varied_values():
     assert parse_varied(["a=1ms,2", "b=[3,10],[4,12]"]) == {"a": ["1ms", 2], "b": [[3, 10], [4, 12]]}
+
+
+def test_a_choice_stands_for_several_keys(feeder, tmp_path):
+    (tmp_path / "ders.csv").touch()
+    (tmp_path / "study.toml").write_text(
+        f"extends = '{feeder}'\n[sweep.choices.controller]\n"
+        "local = { controller = { kind = 'droop', lag = '6s' }, ders.file = 'ders.csv' }\n"
+    )
+    chosen = load_scenario(tmp_path / "study.toml", {"controller": "local"})
+    assert (chosen.controller.kind, chosen.controller.own) == ("droop", {"lag": "6s"})
+    assert chosen.ders.file == tmp_path / "ders.csv"
+    with pytest.raises(InputError, match="controller = 'locale': expected one of local"):
+        load_scenario(tmp_path / "study.toml", {"controller": "locale"})

@@ -48,15 +48,23 @@ class Centralized(PrimalDual):
     def tune(self, timing: Timing) -> None:
         self.choose_steps(PRIMAL_STEP / self.problem.largest_cost, self.x_weight)
         self.check_gradient_loop()
-        self.patience_us = self.timeout_us or 3 * timing.slow_hop_us
-        self.parameters["timeout_s"] = self.patience_us / 1e6
+        self.slow_hops_us = dict(timing.slow_hops_us)
+        self.window_us = self.timeout_us // 3 if self.timeout_us else self._default_window_us(timing)
+        self.parameters["timeout_s"] = (self.timeout_us or 3 * self.window_us) / 1e6
         self.hops_per_iteration = 2
 
     def agent(self, site: Site) -> BareAgent:
-        return CentralizedAgent(site, self.problem, self.steps, self.patience_us)
+        timeout_us = self.timeout_us or 3 * max(self.window_us, self.slow_hops_us.get(site.name, 0))
+        return CentralizedAgent(site, self.problem, self.steps, timeout_us)
 
     def coordinator(self, site: Site) -> BareAgent:
-        return Coordinator(site, self.problem, self.patience_us // 3)
+        return Coordinator(site, self.problem, self.window_us)
+
+    def _default_window_us(self, timing: Timing) -> int:
+        """Wait for the links that fit into a period, or are no slower than most. Stragglers hold nobody up."""
+        hops_us = sorted(self.slow_hops_us.get(name, timing.slow_hop_us) for name in self.problem.names[1:])
+        longest_us = max(timing.period_us // 2, 2 * hops_us[len(hops_us) // 2])
+        return max([hop_us for hop_us in hops_us if hop_us <= longest_us])
 
 
 @final

@@ -1,7 +1,7 @@
 """The controller interface: one class states settings, tuning, agents and who talks to whom."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from voltfed.control.agent import BareAgent, Site
@@ -27,6 +27,8 @@ class Timing:
     """The share of messages that the worst link loses."""
     reliable: bool = True
     """Whether every message is sure to arrive."""
+    slow_hops_us: Mapping[str, int] = field(default_factory=dict)
+    """`slow_hop_us` for each agent's own links, by its bus's name."""
 
 
 class Controller:

@@ -90,12 +90,15 @@ class Case:
     def _timing(self) -> Timing:
         clocks = [self.clocks[node] for node in self.topology.nodes]
         values = max(self.problem.dual_channel.width, self.problem.price_channel.width)
-        links = paces(self.wiring, values).values() or [Pace.of([self.wiring.general])]
+        by_pair = paces(self.wiring, values)
+        links, names = by_pair.values() or [Pace.of([self.wiring.general])], self.topology.names
+        by_pace = sorted(by_pair.items(), key=lambda entry: entry[1].slow_us)
         return Timing(
             period_us=max((clock.period_us or self.step_us for clock in clocks), default=self.step_us),
             actuation_delay_us=max(clock.actuation_delay_us for clock in self.clocks),
             hop_us=max(link.mean_us for link in links),
             slow_hop_us=max(link.slow_us for link in links),
+            slow_hops_us={names[node]: pace.slow_us for pair, pace in by_pace for node in pair},
             loss=max(link.loss for link in links),
             reliable=self.wiring.reliable
             and not (self.failures or self.scenario.federation.with_role("network")),

@@ -17,7 +17,6 @@ _PACKAGES = (
     "helics",
     "numpy",
     "power-grid-model",
-    "power-grid-model-io",
     "pandapower",
     "simbench",
 )

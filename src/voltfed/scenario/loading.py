@@ -47,7 +47,10 @@ def shipped_scenarios() -> dict[str, Path]:
 def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
     """Load a file or a shipped scenario. Paths in `overrides` start from the working directory."""
     path = _find(source, Path.cwd())
-    layers = [*_read_layers(path), *(_override(key, value) for key, value in (overrides or {}).items())]
+    layers = _read_layers(path)
+    layers += [
+        _choice(layers, key, value) or _override(key, value) for key, value in (overrides or {}).items()
+    ]
     merged: Table = {}
     for layer in layers:
         _void_replaced(merged, layer.table)
@@ -127,6 +130,32 @@ def _read_layers(path: Path) -> list[_Layer]:
     raise InputError(f"{path}: extends: the scenarios extend each other in a circle.")
 
 
+def _choices(table: Table) -> dict[str, Table]:
+    """The axes of `[sweep.choices]`, as far as they are tables. The schema reports the rest."""
+    axes = table["sweep"]["choices"] if _holds(table, ("sweep", "choices")) else None
+    return (
+        {axis: labels for axis, labels in axes.items() if isinstance(labels, dict)}
+        if isinstance(axes, dict)
+        else {}
+    )
+
+
+def _choice(layers: list[_Layer], axis: str, label: object) -> _Layer | None:
+    offered = {
+        name: _Layer(f"{layer.origin}: sweep.choices.{axis}.{name}", table)
+        for layer in layers
+        for name, table in _choices(layer.table).get(axis.strip(), {}).items()
+        if isinstance(table, dict)
+    }
+    if not offered or isinstance(label, dict):
+        return None
+    if str(label) not in offered:
+        raise InputError(
+            f"{axis} = {label!r}: expected one of {', '.join(offered)}.{suggestion(str(label), offered)}"
+        )
+    return offered[str(label)]
+
+
 def _override(key: str, value: object) -> _Layer:
     *sections, last = key.strip().split(".")
     table: Table = {last: str(value) if isinstance(value, Path) else value}
@@ -138,6 +167,8 @@ def _override(key: str, value: object) -> _Layer:
 def _anchored(table: Table, folder: Path) -> Table:
     """Make a layer's paths absolute now: once layers are merged, their folders are forgotten."""
     table = _merge({}, table)
+    for labels in _choices(table).values():
+        labels |= {name: _anchored(one, folder) for name, one in labels.items() if isinstance(one, dict)}
     controller, federation = table.get("controller"), table.get("federation")
     if isinstance(controller, dict) and ":" in str(controller.get("kind")):
         controller.setdefault("folder", ".")

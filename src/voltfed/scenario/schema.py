@@ -19,6 +19,9 @@ class SweepSettings(Section):
     vary: dict[str, tuple[str | int | float | bool, ...]] = Field(
         {}, description="What `voltfed sweep` varies when it is given no `--vary`."
     )
+    choices: dict[str, dict[str, dict[str, Any]]] = Field(
+        {}, description="`choices.AXIS.LABEL` holds keys to set. Vary or set AXIS to a LABEL to apply them."
+    )
 
 
 class Scenario(Section):
