@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import voltfed
 from support import assert_same_run, case_of
+from voltfed.engine.agents import Agents
 from voltfed.network.events import Event
 
 BUSES = [f"b{bus}" for bus in range(1, 11)]
@@ -41,6 +42,7 @@ schedules = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(schedules)
 def test_no_schedule_stalls_control_or_breaks_a_limit(feeder, schedule):
@@ -55,13 +57,13 @@ def test_no_schedule_stalls_control_or_breaks_a_limit(feeder, schedule):
     assert result.reactive[result.summary["avv_bus"]].iloc[FAULTS_END_S // 2 + 10 :].nunique() > 3
 
 
-def failed(feeder, bus, more, kind="nested"):
+def failed(feeder, bus, more, kind="nested", duration="3min"):
     failures = {"nodes": [{"bus": bus, "start": "61s"}]} | more
-    return voltfed.run(feeder, {"failures": failures, "time.duration": "40min", "controller.kind": kind})
+    return voltfed.run(feeder, {"failures": failures, "time.duration": duration, "controller.kind": kind})
 
 
-@pytest.mark.parametrize("bypass", ["instant", "timeout"])
-@pytest.mark.parametrize("bus", ["b1", "b2", "b4"])
+@pytest.mark.parametrize("bypass", ["instant", pytest.param("timeout", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("bus", ["b2", *(pytest.param(bus, marks=pytest.mark.slow) for bus in ("b1", "b4"))])
 def test_a_bypass_reaches_the_optimum_of_the_live_buses(feeder, tmp_path, bus, bypass):
     ders = case_of(feeder)
     rows = [
@@ -75,9 +77,9 @@ def test_a_bypass_reaches_the_optimum_of_the_live_buses(feeder, tmp_path, bus, b
         "time.duration": "40min",
     }
     expected = voltfed.run(feeder, without_it).reactive.iloc[-1]
-    assert failed(feeder, bus, {"bypass": bypass}).reactive.iloc[-1].to_numpy() == pytest.approx(
-        expected, abs=0.01
-    )
+    assert failed(feeder, bus, {"bypass": bypass}, duration="40min").reactive.iloc[
+        -1
+    ].to_numpy() == pytest.approx(expected, abs=0.01)
 
 
 def test_detection_takes_its_time_out(feeder):
@@ -136,6 +138,8 @@ def test_each_agent_can_have_its_own_period(feeder):
     assert (changes["b5"].sum(), changes["b4"].sum()) == (2, 10)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:agents.noise_pu has no effect")
 def test_noise_reaches_the_agents_but_not_the_metrics(feeder):
     noisy = {"agents.noise_pu": 0.002, "time.duration": "1h"}
     uncontrolled = {"controller.kind": "none", "time.duration": "1h"}
@@ -148,7 +152,7 @@ def test_noise_reaches_the_agents_but_not_the_metrics(feeder):
 
 
 def test_a_late_message_is_fatal(feeder):
-    host = case_of(feeder).host([])
+    host = Agents(case_of(feeder), []).host
     host.run(1000)
     with pytest.raises(voltfed.VoltfedError, match="came late"):
         host.accept(Event(0, 1, 999, 0))

@@ -9,6 +9,7 @@ import voltfed
 from support import case_of
 from voltfed.network.events import Event, Timeline
 from voltfed.network.link import LOST
+from voltfed.scenario.loading import load_scenario
 from voltfed.scenario.network import PRESETS
 
 COUNT = 40_000
@@ -91,7 +92,7 @@ def test_a_partition_cuts_exactly_the_links_that_leave_the_island(feeder):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_replaces_earlier_figures_but_not_later_ones(preset):
-    network = case_of("default", {"network.preset": preset, "network.loss": 0.02}).scenario.network
+    network = load_scenario("default", {"network.preset": preset, "network.loss": 0.02}).network
     written = network.model_dump(by_alias=True)
     assert (written["delay"], written["loss"]) == (PRESETS[preset]["delay"], 0.02)
 

@@ -11,6 +11,7 @@ from voltfed.control.controller import NOBODY, Timing
 from voltfed.control.model import model_of
 from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
+from voltfed.engine.notices import before_run
 from voltfed.grid.loading import load_grid
 from voltfed.grid.tree import Sensitivity
 from voltfed.network.pace import Pace, paces
@@ -45,6 +46,7 @@ class Case:
         self.timing = self._timing()
         with blamed_on(scenario.controller):
             self.design.tune(self.timing)
+        self.design.warnings += before_run(self)
 
     def load_profiles(self) -> Profiles:
         scenario = self.scenario
