@@ -65,6 +65,9 @@ def grants_against_crossings():
             needed,
             2 if controllers <= 4 else None,
         )
+    overrides = {"network.delay": "2ms", "controller.sweeps": 10, "time.duration": "8s"}
+    summary = voltfed.run("external-agent", overrides, engine="helics").summary
+    show("an external agent, per iteration", summary["helics_steps"] / summary["steps"], "grants", most=150)
 
 
 def a_federate_per_der():

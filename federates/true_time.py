@@ -14,8 +14,6 @@ from .gateway import Gateway
 from .session import Session
 from .stepping import TalkingStepping
 
-_NUDGE_S = 0.3
-
 
 class WindowStepping(TalkingStepping):
     """Every stretch is as long as the shortest hop between federates."""
@@ -63,10 +61,6 @@ class WakingStepping(WindowStepping):
     def __init__(self, session: Session, host: Host) -> None:
         super().__init__(session, host)
         helics.helicsFederateSetFlagOption(self.federate, helics.HELICS_FLAG_UNINTERRUPTIBLE, False)
-        # After three of these, HELICS asks the others for their times again, which can end a stall.
-        helics.helicsFederateSetTimeProperty(
-            self.federate, helics.HELICS_PROPERTY_TIME_GRANT_TIMEOUT, _NUDGE_S
-        )
 
     def begin(self, start_us: int) -> None:
         with self.session.advancing(start_us, AFTER_STEP_NS, self.session.federate):

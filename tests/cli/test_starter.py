@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import voltfed
-from support import case_of, cli
+from support import cli
 from voltfed.federation.starters import ROLES, examples, write_starter
+from voltfed.scenario.loading import load_scenario
 
 SHORT = {"time.duration": "14s", "federation.controllers": 1}
 
@@ -63,7 +64,7 @@ def test_the_command_overwrites_nothing_and_check_prints_the_keys(feeder, tmp_pa
 @pytest.mark.parametrize("example", examples())
 def test_an_example_is_copied_with_its_programs(tmp_path, example):
     *programs, scenario = write_starter(example, tmp_path, None, None, [])
-    externals = case_of(scenario).scenario.federation.external
+    externals = load_scenario(scenario).federation.external
     assert {external.folder for external in externals} == {tmp_path}
     assert programs
     assert all(path.stat().st_size for path in programs)

@@ -88,7 +88,7 @@ class Plan:
         return "waking" if hosts == 1 and self._suits_waking(self.lookahead_us) else "windows"
 
     def _suits_waking(self, delay_us: int) -> bool:
-        """More than two federates that wake each other have stalled in HELICS 3.6."""
+        """With more than two that wake each other, HELICS 3.6 can leave idle ones waiting on each other."""
         a_pair = len(self.settings.with_role("agents")) == 1 and not self.settings.broker
         return a_pair and self.case.step_us > _FEW_WINDOWS_PER_STEP * delay_us
 

@@ -13,11 +13,10 @@ from voltfed.engine.case import Case
 from voltfed.errors import InputError, suggestion
 from voltfed.federation.plan import Plan
 from voltfed.scenario.federation import Role
-from voltfed.scenario.fields import US_PER_S, format_duration
 from voltfed.scenario.loading import dump_scenario, load_scenario, shipped_scenarios
 
 ROLES: tuple[str, ...] = get_args(Role)
-_STEPS = 30
+_SHORT = {"time": {"duration": "1min"}}
 # Every message passes through a network federate, so these keep a first run to seconds.
 _FOR_A_NETWORK = {"controller": {"kind": "async"}, "network": {"delay": "200ms"}}
 _FOLDER_LINE = re.compile(r"^folder = .*\n", re.MULTILINE)
@@ -64,8 +63,7 @@ def _starter(role: str, folder: Path, name: str, base: str | None, buses: list[s
     others = dump_scenario(scenario, defaults=False).get("federation", {}).get("external", [])
     table: dict[str, Any] = {"federation": {"external": [*others, entry]}}
     if base is None:
-        duration = format_duration(min(_STEPS * scenario.time.step_us, 60 * US_PER_S))
-        table = {"time": {"duration": duration}} | (_FOR_A_NETWORK if role == "network" else {}) | table
+        table = _SHORT | (_FOR_A_NETWORK if role == "network" else {}) | table
     Plan(Case(load_scenario(base or "default", table)))
     extends = os.path.relpath(base, folder) if base and Path(base).is_file() else base or "default"
     script = files("voltfed.federates.external.starters").joinpath(f"{role}.py").read_bytes()
