@@ -93,6 +93,21 @@ class Gateway:
                         f"at {seconds(self.host.done_until_us):g} s: {problem}"
                     ) from None
 
+    def warn_of_silence(self) -> None:
+        """At the end. Our agents may have waited all along for a neighbour that does not speak."""
+        spoke = {self.plan.owner[sender] for (sender, _), link in self.inbound.items() if link.sent}
+        addressed = {
+            self.plan.owner[contact.link.receiver]
+            for node in self.host.nodes
+            for contact in node.contacts
+            if contact.link.sent
+        }
+        for name in sorted(addressed.intersection(self.plan.buses) - spoke):
+            self.session.lifeline.warn(
+                f"No message came from {name!r}, though its neighbours wrote to it and may have waited for "
+                "answers. For agents that only publish setpoints, set controller.kind to droop or none."
+            )
+
     def add_traffic(self, traffic: Traffic) -> None:
         if not self.plan.relay:
             traffic.links += map(count_link, self.inbound.values())

@@ -49,6 +49,7 @@ class WindowStepping(TalkingStepping):
 
     def add_traffic(self, traffic: Traffic) -> None:
         self.gateway.add_traffic(traffic)
+        self.gateway.warn_of_silence()
 
 
 class WakingStepping(WindowStepping):

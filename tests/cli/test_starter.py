@@ -27,7 +27,8 @@ def test_a_starter_for_every_role_runs_in_one_federation(feeder, tmp_path):
         }
     result = voltfed.run(scenario, SHORT, engine="helics", out=tmp_path / "out")
 
-    assert json.loads((tmp_path / "out/run.json").read_text())["warnings"] == []
+    (warning,) = json.loads((tmp_path / "out/run.json").read_text())["warnings"]
+    assert "No message came from 'my_agents'" in warning
     assert result.active["b5"].tolist() == [4] * 5 + [1] * 2
     assert result.reactive["b5"].min() < 0
     assert result.summary["latency_max_s"] == 0.5

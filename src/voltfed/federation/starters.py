@@ -17,8 +17,12 @@ from voltfed.scenario.loading import dump_scenario, load_scenario, shipped_scena
 
 ROLES: tuple[str, ...] = get_args(Role)
 _SHORT = {"time": {"duration": "1min"}}
-# Every message passes through a network federate, so these keep a first run to seconds.
-_FOR_A_NETWORK = {"controller": {"kind": "async"}, "network": {"delay": "200ms"}}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    # The starter's law is local, and agents that talk would wait for its messages.
+    "agents": {"controller": {"kind": "droop"}},
+    # Every message passes through a network federate, so these keep a first run short.
+    "network": {"controller": {"kind": "async"}, "network": {"delay": "200ms"}},
+}
 _FOLDER_LINE = re.compile(r"^folder = .*\n", re.MULTILINE)
 
 
@@ -63,7 +67,7 @@ def _starter(role: str, folder: Path, name: str, base: str | None, buses: list[s
     others = dump_scenario(scenario, defaults=False).get("federation", {}).get("external", [])
     table: dict[str, Any] = {"federation": {"external": [*others, entry]}}
     if base is None:
-        table = _SHORT | (_FOR_A_NETWORK if role == "network" else {}) | table
+        table = _SHORT | _SETTINGS.get(role, {}) | table
     Plan(Case(load_scenario(base or "default", table)))
     extends = os.path.relpath(base, folder) if base and Path(base).is_file() else base or "default"
     script = files("voltfed.federates.external.starters").joinpath(f"{role}.py").read_bytes()
