@@ -1,6 +1,8 @@
 """An error is blamed on the federate that raised it, and the exit code, `complete` and `error` agree."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -69,3 +71,17 @@ def test_a_federate_that_never_ends_fails_the_run(among, script):
         among(stuck, federation__timeout="5s")
     summary = voltfed.load_result(among.out).summary
     assert (summary["steps"], summary["complete"]) == (4, False)
+
+
+@slow
+@pytest.mark.parametrize("core", ["tcp", "zmq"])
+def test_a_federate_that_joins_by_itself_is_released_and_ends_well(federation, script, core):
+    entry = script(
+        "mine", "agents", ["b5"], body=IDLE.replace("time(end_s)", "time(helics.HELICS_TIME_MAXTIME)")
+    )
+    run = federation(settings(entry | {"command": []}) | {"federation.core": core}).start()
+    own = subprocess.run(
+        [sys.executable, entry["command"][1], run.study / "mine.json"], check=False, timeout=90
+    )
+    assert (own.returncode, run.end()) == (0, 0), run.output
+    assert voltfed.load_result(run.results).summary["complete"]
