@@ -1,8 +1,14 @@
+from itertools import pairwise, permutations, product
+from math import inf
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import voltfed
 from support import assert_same_run, case_of
 from voltfed.network.link import LOST
+from voltfed.network.routes import Router
 from voltfed.network.wiring import Links
 
 CABLES = [[f"b{up}", f"b{bus}"] for bus, up in enumerate([0, 1, 2, 3, 4, 2, 6, 4, 0, 9], start=1)]
@@ -59,6 +65,34 @@ def test_a_failed_node_relays_nothing_but_its_stand_in_is_reached(feeder):
     assert hops(feeder, {"graph": RING}, "coordinator", "b9", (10,), failures=failures) == [1]
 
 
+STATIONS = st.integers(0, 5)
+LINKS = st.sampled_from([(first, second) for second in range(6) for first in range(second)])
+
+
+@given(
+    st.dictionaries(LINKS, st.integers(1, 9), min_size=6),
+    st.sets(LINKS, max_size=3),
+    st.sets(STATIONS, max_size=2),
+)
+def test_every_route_is_the_cheapest_that_is_up(costs, out, failed):
+    costs, out = (
+        costs | {link[::-1]: cost for link, cost in costs.items()},
+        out | {link[::-1] for link in out},
+    )
+    router = Router(costs, 0, {link: [(5, 9)] for link in out}, {station: [(5, 9)] for station in failed})
+    up = {link: cost for link, cost in costs.items() if link not in out}
+    least = dict(up)
+    for relay, first, second in product(set(range(6)) - failed, range(6), range(6)):  # Floyd-Warshall
+        by_relay = least.get((first, relay), inf) + least.get((relay, second), inf)
+        least[first, second] = min(least.get((first, second), inf), by_relay)
+    for ends in permutations(range(6), 2):
+        route = router.at(ends, 5)
+        assert (inf if route is None else sum(up[link] for link in route)) == least[ends]
+        if route:
+            assert (route[0][0], route[-1][1]) == ends
+            assert all(one[1] == other[0] not in failed for one, other in pairwise(route))
+
+
 @pytest.mark.parametrize("figures", [{"delay": "1s"}, {"loss": 0.9}])
 def test_a_route_avoids_a_poor_link(feeder, figures):
     network = {"graph": RING, "links": [{"between": ["b0", "b9"]} | figures]}
@@ -79,8 +113,8 @@ def test_routes_queue_where_they_meet(feeder):
 
 
 def test_a_table_in_a_file_has_relays_and_figures(feeder, tmp_path):
-    rows = [f"b{bus};Mast;" for bus in range(1, 11)] + ["Mast;coordinator;20ms"]
-    (tmp_path / "links.csv").write_text("\n".join(["From;To;Delay", *rows]))
+    rows = [f"b{bus};Mast;" for bus in range(1, 11)] + ["Mast;coordinator;0,02 s"]
+    (tmp_path / "links.csv").write_text("\n".join(["Radio plan", "From;To;Delay;", *rows]))
     graph = {"kind": "table", "file": str(tmp_path / "links.csv"), "relays": ["Mast"]}
     assert hops(feeder, {"graph": graph}, "b7", "coordinator") == [11]
     outage = {"bus": "Mast", "start": "1s"}
@@ -122,7 +156,10 @@ def test_a_mesh_takes_the_coordinates_of_simbench():
         ({"kind": "table", "links": CABLES[:-1]}, "", "no route leads from 'b9' to 'b10'"),
         ({"kind": "table", "links": [["b1", "b1"]]}, "", r"links\[1\]: both ends"),
         ({"kind": "table", "file": "t.csv"}, "from,to\nb1,b2\nb2,b33", "line 3: 'b33'.*Did you mean 'b3'"),
-        ({"kind": "table", "file": "t.csv"}, "from,to,length\nb1,b2,4", "This one has.*'length'"),
+        ({"kind": "table", "file": "t.csv"}, "from,to,length\nb1,b2,4", "the column 'length' is unknown"),
+        ({"kind": "table", "file": "t.csv"}, "from,to\n", "and rows below"),
+        ({"kind": "table", "file": "t.csv"}, "from,to\nb1,b2\nb2,", "line 3: a link needs"),
+        ({"kind": "table", "file": "t.csv"}, "from;to;bit_rate\nb1;b2;9,600", "line 2: bit_rate"),
         ({"kind": "table", "file": "t.csv"}, "from,to,loss\nb1,b2,4", "line 2: loss: .*less than"),
         ({"kind": "table", "file": "t.csv"}, "from,to,medium\nb1,b2,air", "line 2: medium = 'air'"),
     ],

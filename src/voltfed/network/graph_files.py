@@ -1,5 +1,6 @@
 """What a communication graph is made from: a table of links, or the stations' positions."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -21,28 +22,23 @@ from voltfed.tables.table import BUS_COLUMNS, Row, plain, split_unit
 from voltfed.tables.text import decode, read_bytes
 
 _EARTH_RADIUS_M = 6_371_000.0
+# In 9,600 the comma may as well group thousands, so that is refused as no number.
+_DECIMAL_COMMA = re.compile(r"(0,\d+|\d+,(\d{1,2}|\d{4,}))\s*[a-zµ]*")
 
 
 def read_links(path: Path) -> dict[str, LinkOverride]:
     """A link per row, by its place. Further columns are keys of `[[network.links]]`, left open if empty."""
-    # `read_table` finds a header by the numbers below it, and this table may hold none.
-    _, lines = split_rows(decode(read_bytes(path), str(path), "cp1252")[0], str(path))
-    filled = [row for row in lines if any(map(str.strip, row.cells)) and not is_comment(row.cells[0])]
-    header, *rows = filled or [Row(1, [])]
-    titles = [plain(title.strip()) for title in header.cells]
-    keys = [str(field.alias) for field in LinkSettings.model_fields.values()]
-    if not {"from", "to"} <= set(titles) <= {"from", "to", *keys} or len(set(titles)) < len(titles):
-        raise InputError(
-            f"{path}: a table of links has the columns 'from' and 'to', and any of {', '.join(keys)}, "
-            f"each once. This one has {listing([repr(title[:40]) for title in header.cells], 12)}."
-        )
+    delimiter, titles, rows = _rows_of_links(path)
     links = {}
     for row in rows:
-        where = f"{path}, line {row.line}"
-        if any(map(str.strip, row.cells[len(titles) :])):
-            raise InputError(f"{where}: there are more cells than columns.")
-        cells = dict.fromkeys(titles, "") | dict(zip(titles, map(str.strip, row.cells), strict=False))
-        entry = {"between": (cells.pop("from"), cells.pop("to"))} | {k: v for k, v in cells.items() if v}
+        where, filled = f"{path}, line {row.line}", enumerate(map(str.strip, row.cells))
+        cells = {titles.get(column): cell for column, cell in filled if cell}
+        if None in cells or not {"from", "to"} <= cells.keys():
+            raise InputError(f"{where}: a link needs 'from' and 'to', and each cell needs a column's name.")
+        entry: dict[str | None, object] = {"between": (cells.pop("from"), cells.pop("to"))}
+        for key, cell in cells.items():
+            has_decimal_comma = delimiter != "," and _DECIMAL_COMMA.fullmatch(cell)
+            entry[key] = cell.replace(",", ".") if has_decimal_comma else cell
         try:
             links[where] = LinkOverride.model_validate(entry, context={"folder": path.parent})
         except ValidationError as error:
@@ -50,6 +46,24 @@ def read_links(path: Path) -> dict[str, LinkOverride]:
             cause = first["msg"].removeprefix("Value error, ")
             raise InputError(": ".join([where, *map(str, first["loc"][:1]), f"{cause}."])) from None
     return links
+
+
+def _rows_of_links(path: Path) -> tuple[str, dict[int, str], list[Row]]:
+    """`read_table` finds a header by the numbers below it, and this table may hold none."""
+    delimiter, lines = split_rows(decode(read_bytes(path), str(path))[0], str(path))
+    rows = [row for row in lines if any(map(str.strip, row.cells)) and not is_comment(row.cells[0])]
+    keys = [str(field.alias) for field in LinkSettings.model_fields.values()]
+    for below, row in enumerate(rows[:-1], start=1):
+        titles = {column: plain(cell.strip()) for column, cell in enumerate(row.cells) if cell.strip()}
+        names = list(titles.values())
+        if {"from", "to"} <= set(names):
+            if odd := [name for name in names if name not in ("from", "to", *keys) or names.count(name) > 1]:
+                raise InputError(
+                    f"{path}: the column {odd[0]!r} is unknown or repeated. "
+                    f"Beside 'from' and 'to' there may be {', '.join(keys)}."
+                )
+            return delimiter, titles, rows[below:]
+    raise InputError(f"{path}: a table of links needs the columns 'from' and 'to', and rows below them.")
 
 
 def pairs_in_range(

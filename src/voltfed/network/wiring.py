@@ -91,12 +91,13 @@ class Wiring:
             pairs = [f"{names[first]!r} to {names[second]!r}" for first, second in apart if first < second]
             remedy = "Raise range_m or add relays" if self.graph.settings.kind == "mesh" else "Add links"
             raise InputError(f"network.graph: no route leads from {listing(pairs, 3)}. {remedy}.")
-        for pair in self.topology.slots:
-            ends = self.ends(pair)
-            detours = (router.at(ends, time_us) for time_us in changes_us[:_MOST_CHANGES_FORESEEN])
-            routes = [route for route in dict.fromkeys([router.usual(ends), *detours]) if route is not None]
-            bound_us = sum(least_us[link] for link in quickest.usual(ends) or ())
-            connections[pair] = Connection(max(bound_us, 1), tuple(routes))
+        found = {pair: {router.usual(self.ends(pair)): None} for pair in self.topology.slots}
+        for time_us in changes_us[:_MOST_CHANGES_FORESEEN]:
+            for pair, routes in found.items():
+                routes.setdefault(router.at(self.ends(pair), time_us))
+        for pair, routes in found.items():
+            bound_us = sum(least_us[link] for link in quickest.usual(self.ends(pair)) or ())
+            connections[pair] = Connection(max(bound_us, 1), tuple(one for one in routes if one is not None))
         return connections
 
 
