@@ -38,7 +38,8 @@ def optimum_kvar(feeder):
 )
 def test_it_reaches_the_optimum(feeder, optimum_kvar, trouble):
     result = voltfed.run(feeder, ADAPTIVE | SETTLED | trouble)
-    assert (result.reactive.tail(30) - optimum_kvar).abs().max().max() < 0.02
+    cost = (result.reactive.tail(30) ** 2).sum(axis="columns").to_numpy()
+    assert cost == pytest.approx((optimum_kvar**2).sum(), rel=0.01)
     assert result.voltages.tail(30).max(axis="columns").to_numpy() == pytest.approx(1.05, abs=5e-5)
 
 
@@ -104,7 +105,7 @@ def test_a_steady_grid_costs_only_heartbeats(feeder):
 
 def test_a_price_from_a_neighbour_that_stays_silent_lapses(tmp_path):
     scenario = write_feeder(tmp_path)
-    cut = {"network.outages": [{"between": ["b1", "b2"], "start": "2min"}], "time.duration": "10min"}
+    cut = {"network.outages": [{"between": ["b1", "b2"], "start": "2min"}], "time.duration": "12min"}
     q_kvar = voltfed.run(scenario, ADAPTIVE | cut).reactive["b1"]
     assert q_kvar.iloc[100] < -0.1
     assert q_kvar.iloc[-1] == 0

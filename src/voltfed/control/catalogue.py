@@ -1,15 +1,14 @@
 """From a scenario's `controller.kind` to a controller whose settings and options have been checked."""
 
-import pkgutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
 
 import numpy as np
 
-from voltfed import control
 from voltfed.control.agent import BareAgent, Site
 from voltfed.control.controller import TALKS_TO, Controller, Timing
 from voltfed.control.plugins import ENTRY_POINT_GROUP, import_named, target_of
@@ -32,9 +31,12 @@ OPTIONS: dict[str, tuple[str, Callable[[Problem], bool]]] = {
 @cache
 def built_in() -> dict[str, type[Controller]]:
     """Every class in this package that gives itself a `kind`."""
-    modules = [
-        import_module(f"{control.__name__}.{one.name}") for one in pkgutil.iter_modules(control.__path__)
+    # By source file: an outdated build may have left modules that no longer exist.
+    folder = Path(__file__).parent
+    names = [path.stem for path in folder.glob("[!_]*.py")] + [
+        path.parent.name for path in folder.glob("*/__init__.py")
     ]
+    modules = [import_module(f"{__package__}.{name}") for name in sorted(names)]
     members = (member for module in modules for member in vars(module).values() if isinstance(member, type))
     return {one.kind: one for one in members if issubclass(one, Controller) and vars(one).get("kind")}
 

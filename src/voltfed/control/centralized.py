@@ -61,7 +61,7 @@ class Centralized(PrimalDual):
         return Coordinator(site, self.problem, self.window_us)
 
     def _default_window_us(self, timing: Timing) -> int:
-        """Wait for the links that fit into a period, or are no slower than most. Stragglers hold nobody up."""
+        """Wait for the links that fit into a period or are about as fast as most, and for no straggler."""
         hops_us = sorted(self.slow_hops_us.get(name, timing.slow_hop_us) for name in self.problem.names[1:])
         longest_us = max(timing.period_us // 2, 2 * hops_us[len(hops_us) // 2])
         return max([hop_us for hop_us in hops_us if hop_us <= longest_us])

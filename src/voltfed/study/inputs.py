@@ -20,7 +20,6 @@ _LIBRARIES = (
     "pandapower",
     "pandas",
     "power-grid-model",
-    "power-grid-model-io",
     "pyarrow",
     "scipy",
     "simbench",

@@ -133,14 +133,14 @@ class AdaptiveAgent(PricingAgent):
         now_us, next_us, weighted_us = self.now_us(), _NEVER_US, self._weighted_delay_us()
         for line in self.lines:
             value, is_up = self.value_for(line.peer, total), line.peer is self.parent
-            error_pu = line.weight_pu * self.drive.size(subtract(value, line.sent)) + line.doubt_pu
+            change_pu = line.weight_pu * self.drive.size(subtract(value, line.sent))
             beyond_us = self._mean_without_us(line, weighted_us)
             has_news = is_news(beyond_us, line.sent_beyond_us, _NEGLIGIBLE_DELAY_US)
             due_us = line.sent_us + int(
-                line.wait_us(error_pu, has_news or (is_up and self._has_news_for(line)))
+                line.wait_us(change_pu, has_news or (is_up and self._has_news_for(line)), now_us)
             )
             if max(due_us, earliest_us) <= now_us:
-                line.note_sent(now_us, value, error_pu)
+                line.note_sent(now_us, value, change_pu)
                 line.sent_beyond_us = beyond_us
                 line.sent_remark = self.wanted_guard_pu if is_up else self.reaction_us / 1e6
                 if is_up:
@@ -148,7 +148,7 @@ class AdaptiveAgent(PricingAgent):
                 self.tell(
                     line.peer, value, line.count, (line.echo_s(now_us), beyond_us / 1e6, line.sent_remark)
                 )
-                due_us = now_us + int(line.wait_us(line.doubt_pu, False))
+                due_us = now_us + int(line.wait_us(0.0, False, now_us))
             next_us = min(next_us, max(due_us, earliest_us))
         self._wake_at(next_us)
 

@@ -16,7 +16,10 @@ _HEARTBEAT_US: Final = 20e6
 _LEAST_GAP_US: Final = 1e5
 _UNMEASURED_DELAY_US: Final = 2.5e5
 _FIRST_RETRY_US: Final = 2e6
-_HEARTBEATS_TO_SILENCE: Final = 3.0
+_HEARTBEATS_TO_ASKING: Final = 2.6
+_HEARTBEATS_TO_SILENCE: Final = 5.0
+# The chance that a repeat is lost after the message was: losses come in runs.
+_LOST_AGAIN: Final = 0.4
 # A delay is taken up fast when it rises, since a gain that is too high oscillates.
 _RISING: Final = 0.5
 _FALLING: Final = 0.2
@@ -53,7 +56,7 @@ class Line:
         self.sent_remark = 0.0
         self.count = 0
         self.doubt_pu = 0.0
-        """The last change that was sent, times the chance that it was lost."""
+        """The changes that were sent, times the chance that they have not arrived."""
         self.owes_answer = True
 
         self.heard_us = -1
@@ -80,13 +83,16 @@ class Line:
         self.heard_us, self.heard_count = now_us, count
 
     def echo_s(self, now_us: int) -> float:
-        return NO_ECHO if self.heard_us < 0 else (self.peer.stamp + now_us - self.heard_us) / 1e6
+        """Without an echo, a message asks for an answer."""
+        if self.heard_us < 0 or self._is_overdue(now_us):
+            return NO_ECHO
+        return (self.peer.stamp + now_us - self.heard_us) / 1e6
 
-    def note_sent(self, now_us: int, value: Phasors, error_pu: float) -> None:
+    def note_sent(self, now_us: int, value: Phasors, change_pu: float) -> None:
         self.sent = value
         self.sent_us = now_us
         self.count += 1
-        self.doubt_pu = self.loss * error_pu
+        self.doubt_pu = self.loss * change_pu + _LOST_AGAIN * self.doubt_pu
         self.owes_answer = False
 
     def hop_us(self) -> float:
@@ -99,17 +105,17 @@ class Line:
             return _LEAST_GAP_US
         return max(self.delay_us / 4, _LEAST_GAP_US) + self._queue_us()
 
-    def wait_us(self, error_pu: float, has_news: bool) -> float:
+    def wait_us(self, change_pu: float, has_news: bool, now_us: int) -> float:
         """The time from the last message to the next."""
         if self.owes_answer:
             return self.gap_us() if self.count else 0.0
-        back_off = 1.0 + self._queue_us() / _BACK_OFF_US
+        back_off = self._back_off()
         longest_us = self.heartbeat_us * min(back_off, _MOST_BACK_OFF)
         if self.least_delay_us < 0:
             longest_us = min(longest_us, max(float(self.sent_us - self.opened_us), _FIRST_RETRY_US))
-        if has_news:
+        if has_news or (self._is_overdue(now_us) and not self.is_silent(now_us)):
             longest_us = min(longest_us, back_off * self.heartbeat_us / 10)
-        budget_pu_us = _BUDGET_PU_US * back_off * back_off
+        error_pu, budget_pu_us = change_pu + self.doubt_pu, _BUDGET_PU_US * back_off * back_off
         return max(
             budget_pu_us / error_pu if error_pu * longest_us > budget_pu_us else longest_us, self.gap_us()
         )
@@ -125,6 +131,17 @@ class Line:
         if self.least_delay_us < 0:
             self.delay_us = max((now_us - self.opened_us) / 4, _UNMEASURED_DELAY_US)
 
+    def _is_overdue(self, now_us: int) -> bool:
+        """Losses come in runs, which heartbeats alone would take minutes to get past."""
+        heartbeat_us = _HEARTBEAT_US * min(self._back_off(), _MOST_BACK_OFF)
+        return (
+            self.heard_us >= 0
+            and now_us - self.heard_us > _HEARTBEATS_TO_ASKING * heartbeat_us + self.delay_us
+        )
+
+    def _back_off(self) -> float:
+        return 1.0 + self._queue_us() / _BACK_OFF_US
+
     def _queue_us(self) -> float:
         return 0.0 if self.least_delay_us < 0 else max(self.delay_us - self.least_delay_us, 0.0) / 2
 
@@ -132,7 +149,11 @@ class Line:
         if self.least_delay_us < 0:
             self.delay_us = self.least_delay_us = delay_us
             return
-        self.delay_us += (_RISING if delay_us > self.delay_us else _FALLING) * (delay_us - self.delay_us)
+        # After a long pause the old figure is worth little, whichever way the delay has gone.
+        is_stale = now_us - self.heard_us > _HEARTBEAT_US / 2
+        self.delay_us += (_RISING if delay_us > self.delay_us or is_stale else _FALLING) * (
+            delay_us - self.delay_us
+        )
         forgotten = min((now_us - self.heard_us) / _QUEUE_MEMORY_US, 1.0)
         self.least_delay_us = min(
             delay_us, self.least_delay_us + forgotten * (delay_us - self.least_delay_us)
