@@ -147,7 +147,7 @@ def test_every_key_has_a_trial():
     assert keys - {"network.graph"} == TRIALS.keys()
 
 
-QUICK = ("centralized",)
+QUICK = ("none", "droop", "centralized", "nested")
 
 
 @pytest.mark.parametrize(
