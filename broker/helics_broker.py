@@ -37,10 +37,6 @@ class HelicsBroker:
     def has_left(self, name: str) -> bool:
         return self._states().get(name, ("", ""))[0] == "disconnected"
 
-    def has_closed(self, name: str) -> bool:
-        """Whether a federate's core has left too, and so needs nothing more from us."""
-        return self._states().get(name, ("", ""))[1] == "disconnected"
-
     def fault(self) -> VoltfedError | None:
         """The error that an external federate has raised in HELICS, which passes it on without a name."""
         if not self._errors:

@@ -1,5 +1,7 @@
 """Decides when a federation has stopped making progress, and who is to blame."""
 
+import time
+
 from voltfed.errors import VoltfedError
 from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import BEAT_S
@@ -11,6 +13,8 @@ from .switchboard import Member, Switchboard
 
 # A federate's farewell to HELICS may still be on its way when its guard tells of the crash.
 _TIME_FOR_A_FAREWELL_S = 2.0
+# No guard tells us when one that joined by itself has closed its core, for which it needs the broker.
+_TIME_TO_CLOSE_S = 0.5
 
 
 class Watchdog:
@@ -31,9 +35,13 @@ class Watchdog:
     def all_finished(self) -> bool:
         if self.running_since_s is None or not all(m.done and not m.crash for m in self.members.values()):
             return False
-        return not self.broker or (
-            all(map(self.broker.has_closed, self.unguarded)) and not self.broker.fault()
-        )
+        if not self.broker:
+            return True
+        if not all(map(self.broker.has_left, self.unguarded)):
+            return False
+        if self.unguarded:
+            time.sleep(_TIME_TO_CLOSE_S)
+        return not self.broker.fault()
 
     def check(self) -> None:
         if self.broker and (fault := self.broker.fault()):
