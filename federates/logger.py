@@ -6,6 +6,7 @@ from pathlib import Path
 
 import helics
 
+from voltfed.engine.notices import after_run
 from voltfed.engine.recording import start_recording
 from voltfed.errors import VoltfedError
 from voltfed.federation.arguments import parser
@@ -47,6 +48,8 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
     session.advance(session.closing_us, AFTER_STEP_NS)
     traffic = wire.unpack_traffic([helics.helicsInputGetBytes(traffic_in)], session.lifeline.grants)
     with writing:
+        for warning in after_run(case, traffic):
+            recorder.warn(warning)
         recorder.flush()
     # The run is complete only once every federate has ended well.
     session.finish()

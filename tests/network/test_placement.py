@@ -72,6 +72,9 @@ def test_a_stored_scenario_does_not_ask_for_a_partition_that_it_cannot_have(feed
             {},
         ),
         ({"graph": RING, "links": [SPELL], "outages": [OUTAGE]}, "centralized", {"controllers": 3}),
+        ({"graph": RING, "medium": "plc_30k", "loss": 0.1, "retries": 2, "outages": [OUTAGE]}, "async", {}),
+        ({"links": [{"bus": "b6", "medium": "plc_30k"}], "jitter": "3ms"}, "qu", {"controllers": 3}),
+        ({"graph": RING, "links": [{"between": ["b2", "b6"], "loss": 0.3}]}, "centralized", {}),
     ],
 )
 def test_both_engines_agree_to_the_last_bit(feeder, network, kind, federation):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from voltfed.engine.agents import Agents, Orders
 from voltfed.engine.case import Case
+from voltfed.engine.notices import after_run
 from voltfed.engine.power_system import PowerSystem
 from voltfed.engine.recording import start_recording
 from voltfed.grid.state import State
@@ -36,4 +37,6 @@ def run_local(case: Case, folder: Path, progress: Progress | None = None) -> Non
                 progress(done)
         traffic = Traffic()
         traffic.count(agents.host.nodes)
+        for warning in after_run(case, traffic):
+            recorder.warn(warning)
         recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))

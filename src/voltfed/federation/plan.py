@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from voltfed.engine.case import Case
+from voltfed.engine.placement import groups, kept_together
 from voltfed.errors import InputError
 from voltfed.federation.partition import escape_times_us, share_out, talking_groups
 from voltfed.network.topology import Pair
@@ -141,13 +142,14 @@ class Plan:
         else:
             if count > max(len(buses), 1) and "controllers" in self.settings.model_fields_set:
                 raise InputError(f"federation.controllers = {count}: there are only {len(buses)} agents.")
-            if uncut := self._share_out_uncut(min(count, len(buses))):
+            if not groups(self.case) and (uncut := self._share_out_uncut(min(count, len(buses)))):
                 return uncut
             hosts = share_out(tree, np.isin(np.arange(len(tree)), buses), min(count, len(buses)))
             host_of = dict(enumerate(hosts.tolist()))
-        for node in ours:
-            self.owner[node] = f"der{host_of.get(node, 0)}"
-        return [f"der{host}" for host in sorted({host_of.get(node, 0) for node in ours})]
+        host_of = kept_together(self.case, {node: host_of.get(node, 0) for node in ours})
+        for node, host in host_of.items():
+            self.owner[node] = f"der{host}"
+        return [f"der{host}" for host in sorted(set(host_of.values()))]
 
     def _share_out_uncut(self, count: int) -> list[str] | None:
         """Where links to external agents are short, give der0 all who can hear them, and cut no other link.
@@ -158,8 +160,8 @@ class Plan:
         delays_us = [us for (a, b), us in self.least_delay_us.items() if bool(owner[a]) != bool(owner[b])]
         if self.relay or not (self.case.sends_messages and delays_us and self._suits_waking(min(delays_us))):
             return None
-        groups = talking_groups(topology.nodes, topology.neighbours)
-        apart = [group for group in groups if not any(owner[node] for node in group)]
+        talking = talking_groups(topology.nodes, topology.neighbours)
+        apart = [group for group in talking if not any(owner[node] for node in group)]
         if len(apart) < count - 1 and "controllers" in self.settings.model_fields_set:
             return None
         hosts = [f"der{host}" for host in range(count)]
