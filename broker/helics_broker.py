@@ -14,6 +14,8 @@ from voltfed.federation.plan import Plan
 
 _TIME_TO_ASK_S = 0.2
 _TIME_TO_ANSWER_S = 2.0
+_END_OF_TIME_S = 9e9
+_BEATS_BEFORE_RELEASE = 4
 
 
 class HelicsBroker:
@@ -27,6 +29,8 @@ class HelicsBroker:
         self._inquiry = threading.Thread(target=self._find_who_erred, daemon=True)
         self._log = helics.ffi.callback("void(int, const char*, const char*, void*)", self._note_log)
         helics.helicsBrokerSetLoggingCallback(self._broker, self._log, helics.ffi.NULL)
+        self.run_is_over = False
+        """Whether our own federates have all finished."""
         self.sound_at_s: dict[str, float] = {}
         """When each external federate was last seen to move, or to wait for others."""
 
@@ -73,14 +77,22 @@ class HelicsBroker:
             self._in_error = [name for name, (state, _) in self._states().items() if state == "error"]
 
     def _watch(self, name: str) -> None:
-        granted_s = None
+        granted_s, idle_beats = None, 0
         while not self.has_left(name):
             times = self._query(name, "current_time")
             holds_its_grant = "exec" in times and times["exec"] <= times["granted_time"] == granted_s
             if not holds_its_grant:
                 self.sound_at_s[name] = waking_s()
             granted_s = times.get("granted_time")
+            idle = self.run_is_over and times.get("exec", 0) > _END_OF_TIME_S > (granted_s or 0)
+            idle_beats = idle_beats + 1 if idle else 0
+            if idle_beats == _BEATS_BEFORE_RELEASE:
+                self._release(name)
             time.sleep(BEAT_S)
+
+    def _release(self, name: str) -> None:
+        """Now and then HELICS fails to grant the end of time, though all ask for it. This order does."""
+        helics.helicsBrokerSendCommand(self._broker, name, "terminate", helics.helicsErrorInitialize())
 
     def _states(self) -> dict[str, tuple[str, str]]:
         """Each federate's state, and its core's."""

@@ -46,6 +46,9 @@ class Watchdog:
     def check(self) -> None:
         if self.broker and (fault := self.broker.fault()):
             raise fault
+        if self.broker:
+            ours = [name for name in self.plan.names if self.plan.is_built_in(name)]
+            self.broker.run_is_over = all(name in self.members and self.members[name].done for name in ours)
         now_s = waking_s()
         for member in self.members.values():
             if member.crash:
