@@ -6,8 +6,16 @@ from hypothesis import strategies as st
 
 from support import PARENTS, case_of
 from voltfed import VoltfedError
-from voltfed.grid.inverters import dispatch
-from voltfed.grid.plant import PowerFlow
+from voltfed.grid.inverters import Output, dispatch
+from voltfed.grid.plant import Demand
+from voltfed.grid.power_flow import BalancedPlant
+
+
+def solve(grid, p_kw, q_kvar, step=0):
+    idle = np.zeros(len(p_kw))
+    return BalancedPlant(grid, 2_000_000).solve(
+        step, Demand(idle, idle, idle), Output(q_kvar, p_kw, idle, idle)
+    )
 
 
 def test_voltages_and_losses_agree_with_pandapower(feeder):
@@ -22,7 +30,7 @@ def test_voltages_and_losses_agree_with_pandapower(feeder):
     pp.create_sgens(net, order, p_kw / 1000, q_kvar / 1000)
     pp.runpp(net, numba=False, tolerance_mva=1e-11)
 
-    voltage_pu, losses_kw = PowerFlow(grid).solve(p_kw, q_kvar, 0)
+    voltage_pu, losses_kw, *_ = solve(grid, p_kw, q_kvar)
 
     assert voltage_pu == pytest.approx(net.res_bus.vm_pu[order].to_numpy(), abs=1e-8)
     assert losses_kw == pytest.approx(1000 * net.res_line.pl_mw.sum(), rel=1e-5)
@@ -30,7 +38,7 @@ def test_voltages_and_losses_agree_with_pandapower(feeder):
 
 def test_divergence_names_the_time(feeder):
     with pytest.raises(VoltfedError, match="diverged at 14 s"):
-        PowerFlow(case_of(feeder).grid).solve(np.full(len(PARENTS), -5e3), np.zeros(len(PARENTS)), 14)
+        solve(case_of(feeder).grid, np.full(len(PARENTS), -5e3), np.zeros(len(PARENTS)), 7)
 
 
 @given(*[st.floats(-50, 50)] * 3, st.floats(0, 20), st.none() | st.floats(0.1, 1))

@@ -33,6 +33,7 @@ def test_the_summary_follows_from_the_tables_which_pandas_opens(feeder, tmp_path
     assert summary["avv_pu"] == pytest.approx(violation[summary["avv_bus"]].mean())
     assert summary["avv_pu"] == pytest.approx(result.totals.avv_pu.iloc[-1])
     assert summary["avv_mean_pu"] == pytest.approx(violation.mean(axis=None))
+    assert summary["avv_worst_pu"] == pytest.approx(violation.max(axis=1).mean())
     assert summary["v_max_pu"] == result.voltages.max(axis=None)
     assert summary["reactive_kvarh"] == pytest.approx(result.reactive.abs().sum().sum() * hours)
     assert summary["losses_kwh"] == pytest.approx(result.totals.losses_kw.sum() * hours)
@@ -43,7 +44,7 @@ def test_the_summary_follows_from_the_tables_which_pandas_opens(feeder, tmp_path
 
 def test_figures_do_not_depend_on_when_the_recorder_flushes():
     rows = [*np.random.default_rng(0).uniform(0.9, 1.1, (4, 100, 7)), np.arange(100) / 7]
-    whole, cut = Metrics(10**6, 0.95, 1.05, 3), Metrics(10**6, 0.95, 1.05, 3)
+    whole, cut = Metrics(10**6, 0.95, 1.05, [3]), Metrics(10**6, 0.95, 1.05, [3])
     whole.add(*rows)
     for block in (slice(0, 13), slice(13, 14), slice(14, 100)):
         cut.add(*(values[block] for values in rows))
@@ -85,6 +86,12 @@ def test_an_interrupted_run_opens_as_incomplete(feeder, tmp_path):
 def test_the_stored_scenario_runs_again_to_the_same_result(feeder, tmp_path):
     run_local(case_of(feeder, {"network.preset": "radio_mesh", "seed": 4}), tmp_path)
     assert_same_run(voltfed.run(tmp_path / "scenario.toml"), voltfed.load_result(tmp_path), 0)
+
+
+def test_results_without_loading_open_with_none():
+    result = voltfed.load_result(RELEASED)
+    assert result.loading.empty
+    assert result.positions.empty
 
 
 def test_damaged_and_newer_results_are_refused(tmp_path):

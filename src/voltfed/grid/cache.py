@@ -16,10 +16,18 @@ from filelock import FileLock
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
+from voltfed.grid.flows import Ends
 from voltfed.grid.model import Dependence, Grid, Shapes, Units
+from voltfed.grid.phases import Phasing
 from voltfed.grid.tree import Tree
 
-_LIBRARIES = ("simbench", "pandapower", "power-grid-model")
+_LIBRARIES = ("simbench", "pandapower", "power-grid-model", "dss-python-backend")
+_RECORDS: dict[str, type] = {
+    kind.__name__: kind for kind in (Grid, Tree, Units, Shapes, Dependence, Ends, Phasing)
+}
+# No bus's name has a control character, so these keys cannot be among the aliases.
+_RECORD, _ARRAY = "\trecord", "\tarray"
+_SHAPES = "shapes"
 
 
 def cache_folder() -> Path:
@@ -46,34 +54,26 @@ def cached(identity: str, build: Callable[[], Grid]) -> Grid:
 def _key(identity: str) -> str:
     """An entry is stale as soon as the code or the libraries that made it change."""
     digest = hashlib.sha256(repr([identity, *map(version, _LIBRARIES)]).encode())
-    here = Path(__file__)
-    for source in (here, here.with_name("model.py"), *sorted(here.parent.glob("importers/*.py"))):
+    for source in sorted(Path(__file__).parent.rglob("[!.]*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:32]
 
 
 def _write(entry: Path, grid: Grid) -> None:
     """Write beside the entry and rename, because readers take no lock."""
-    draft = entry.with_suffix(".draft")
+    draft, arrays = entry.with_suffix(".draft"), dict[str, Any]()
+
+    def as_json(value: Any) -> Any:
+        if value is grid.shapes.values:
+            return {_ARRAY: _SHAPES}
+        if isinstance(value, np.ndarray):
+            name = str(len(arrays))
+            arrays[name] = _plainly_named(value) if value.dtype.names else value
+            return {_ARRAY: name}
+        return {_RECORD: type(value).__name__} | {one.name: getattr(value, one.name) for one in fields(value)}
+
     draft.mkdir(exist_ok=True)
-    text = {
-        "bus_names": grid.bus_names,
-        "aliases": grid.aliases,
-        "kinds": list(grid.components),
-        "shapes": grid.shapes.names,
-        "notes": grid.notes,
-    }
-    arrays: dict[str, Any] = {kind: _plainly_named(rows) for kind, rows in grid.components.items()} | {
-        "rated_kv": grid.rated_kv,
-        "positions": grid.positions,
-        "times_us": grid.shapes.times_us,
-    }
-    if grid.shunt_kw is not None:
-        arrays["shunt_kw"] = grid.shunt_kw
-    for part in ("tree", "loads", "generators", "dependence"):
-        if (record := getattr(grid, part)) is not None:
-            arrays |= {f"{part}.{field.name}": getattr(record, field.name) for field in fields(record)}
-    (draft / "grid.json").write_text(json.dumps(text), encoding="utf-8")
+    (draft / "grid.json").write_text(json.dumps(grid, default=as_json), encoding="utf-8")
     np.savez(draft / "arrays.npz", **arrays)
     np.save(draft / "shapes.npy", grid.shapes.values)
     shutil.rmtree(entry, ignore_errors=True)
@@ -92,26 +92,21 @@ def _plainly_named(rows: NDArray[Any]) -> NDArray[Any]:
 
 def _read(entry: Path) -> Grid | None:
     """Return nothing if the entry is missing or damaged."""
+
+    def from_json(found: dict[str, Any]) -> Any:
+        if _ARRAY in found:
+            return arrays[found[_ARRAY]]
+        if _RECORD not in found:
+            return found
+        record = _RECORDS[found.pop(_RECORD)]
+        return record(**{name: tuple(one) if isinstance(one, list) else one for name, one in found.items()})
+
     try:
-        text = json.loads((entry / "grid.json").read_text(encoding="utf-8"))
         with (entry / "arrays.npz").open("rb") as file:
             arrays = dict(np.load(file))
         # A run touches a few hours of the year, so the profiles are mapped rather than read.
-        shapes = np.asarray(np.load(entry / "shapes.npy", mmap_mode="r"))
-        shares = [arrays[name] for name in ("dependence.loads", "dependence.generators") if name in arrays]
-        return Grid(
-            bus_names=tuple(text["bus_names"]),
-            aliases=text["aliases"],
-            tree=Tree(*(arrays[f"tree.{field.name}"] for field in fields(Tree))),
-            rated_kv=arrays["rated_kv"],
-            positions=arrays["positions"],
-            components={kind: arrays[kind] for kind in text["kinds"]},
-            loads=Units(*(arrays[f"loads.{field.name}"] for field in fields(Units))),
-            generators=Units(*(arrays[f"generators.{field.name}"] for field in fields(Units))),
-            shapes=Shapes(tuple(text["shapes"]), arrays["times_us"], shapes),
-            notes=tuple(text["notes"]),
-            shunt_kw=arrays.get("shunt_kw"),
-            dependence=Dependence(*shares) if shares else None,
-        )
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        arrays[_SHAPES] = np.asarray(np.load(entry / "shapes.npy", mmap_mode="r"))
+        grid = json.loads((entry / "grid.json").read_text(encoding="utf-8"), object_hook=from_json)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile):
         return None
+    return grid if isinstance(grid, Grid) else None

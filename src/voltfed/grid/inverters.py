@@ -9,7 +9,7 @@ from voltfed.arrays import Floats, Mask
 
 
 class Output(NamedTuple):
-    """An entry per bus. Positive powers are injections."""
+    """An entry per DER. Positive powers are injections."""
 
     q_kvar: Floats
     p_kw: Floats

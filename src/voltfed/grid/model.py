@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, suggestion
+from voltfed.grid.flows import Ends
 from voltfed.grid.phases import Nodes, Phasing
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
@@ -93,6 +94,13 @@ class Grid:
     """None for a balanced grid."""
     branch_rating_kva: Floats | None = None
     """For each node, what the branch above it may carry at 1 pu: infinite if that is not known."""
+    branch_names: tuple[str, ...] = ()
+    """For each node, the name of that branch if it has a rating."""
+    ends: Ends | None = None
+    """Of a balanced grid that has any ratings."""
+    regulators: tuple[str, ...] = ()
+    capacitors: tuple[str, ...] = ()
+    """The names of those that a control of their own switches."""
 
     @cached_property
     def nodes(self) -> Nodes:

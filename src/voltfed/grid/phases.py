@@ -67,5 +67,8 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.bus)
 
+    def fed_by(self, bus: int, connection: str) -> list[int]:
+        return [node for node in self.at(bus) if PHASES[self.phase[node]] in connection]
+
     def at(self, bus: int) -> range:
         return range(*np.searchsorted(self.bus, [bus, bus + 1]).tolist())

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltfed.grid.model import Grid
+from voltfed.grid.plant import Demand
 from voltfed.profiles.ders import Ders, is_der
 from voltfed.profiles.loads import measured_loads, own_power
 from voltfed.profiles.measured import read_measured
 from voltfed.profiles.own import own_signal, profile_year
-from voltfed.profiles.playback import Demand, Profiles, Window
+from voltfed.profiles.playback import Profiles, Window
 from voltfed.profiles.pv import measured_pv, own_pv
 from voltfed.profiles.series import Feed, Signal, Times
 from voltfed.profiles.source import Source

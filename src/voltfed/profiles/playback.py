@@ -2,24 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.grid.plant import Demand
 from voltfed.profiles.series import Times, clock_us
 from voltfed.scenario.timing import TimeSettings
 
 BLOCK_VALUES = 2**15
 """Enough to spread NumPy's cost per call, and few enough to stay in the processor's cache."""
-
-
-class Demand(NamedTuple):
-    """A value per bus. Loads count consumption as positive; `pv_kw` is what the DERs could produce."""
-
-    load_kw: Floats
-    load_kvar: Floats
-    pv_kw: Floats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from voltfed.report.run_plots import feeder_chart, setpoint_chart, voltage_chart
 from voltfed.report.traces import read_voltages
 from voltfed.report.traffic_view import link_table, timing_table, traffic_chart
 from voltfed.results import layout
-from voltfed.results.headlines import HEADLINES
+from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
 
 
@@ -21,7 +21,7 @@ def write_report(folder: Path) -> Path:
         "run.html",
         run=run.run,
         summary=run.summary,
-        headlines=[(line.label, line.text(run.summary)) for line in HEADLINES],
+        headlines=[(line.label, line.text(run.summary)) for line in headlines_of(run.summary)],
         charts=_charts(run),
         traffic=_traffic(run),
         scenario=(folder / layout.SCENARIO).read_text(encoding="utf-8"),

@@ -8,6 +8,8 @@ class Headline(NamedTuple):
     key: str
     label: str
     format: str = ""
+    optional: bool = False
+    """Whether only some grids have this figure."""
 
     def text(self, summary: Mapping[str, Any]) -> str:
         value = summary.get(self.key)
@@ -22,8 +24,15 @@ HEADLINES = (
     Headline("avv_bus", "AVV bus"),
     Headline("avv_pu", "AVV at that bus (pu)", ".2e"),
     Headline("avv_mean_pu", "AVV, mean of all buses (pu)", ".2e"),
+    Headline("avv_worst_pu", "AVV, worst of each step (pu)", ".2e"),
     Headline("v_max_pu", "Highest voltage (pu)", ".4f"),
     Headline("v_min_pu", "Lowest voltage (pu)", ".4f"),
+    Headline("vuf_max_percent", "Highest unbalance (%)", ".2f", optional=True),
+    Headline("loading_max", "Highest loading", ".1%", optional=True),
+    Headline("loading_branch", "Most loaded branch", optional=True),
+    Headline("overloaded_s", "Time over a rating (s)", ",.10g", optional=True),
+    Headline("tap_operations", "Tap operations", ",", optional=True),
+    Headline("capacitor_operations", "Capacitor operations", ",", optional=True),
     Headline("reactive_kvarh", "Reactive energy (kvarh)", ",.1f"),
     Headline("losses_kwh", "Losses (kWh)", ",.2f"),
     Headline("curtailed_kwh", "Curtailed (kWh)", ",.2f"),
@@ -32,3 +41,9 @@ HEADLINES = (
     Headline("messages_over_helics", "Messages over HELICS", ","),
     Headline("helics_steps", "HELICS time grants", ","),
 )
+
+
+def headlines_of(*summaries: Mapping[str, Any]) -> list[Headline]:
+    """Without the optional figures that none of these runs has."""
+    given = {key for summary in summaries for key, value in summary.items() if value is not None}
+    return [line for line in HEADLINES if line.key in given or not line.optional]

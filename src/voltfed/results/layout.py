@@ -19,6 +19,8 @@ RUN = "run.json"
 SCENARIO = "scenario.toml"
 REPORT = "report.html"
 BUSES = "buses.parquet"
+NODES = "nodes.parquet"
+BRANCHES = "branches.parquet"
 LINKS = "links.parquet"
 # Folders of numbered parts, which pandas opens as one table.
 VOLTAGES = "voltages.parquet"
@@ -26,6 +28,9 @@ REACTIVE = "reactive.parquet"
 ACTIVE = "active.parquet"
 TOTALS = "totals.parquet"
 SERIES = (VOLTAGES, REACTIVE, ACTIVE, TOTALS)
+# Only where the grid has ratings, and regulators or switched capacitors.
+LOADING = "loading.parquet"
+POSITIONS = "positions.parquet"
 SIGNALS = "signals"
 
 # A sweep's folder has these and a report.
@@ -35,7 +40,20 @@ RUNS = "runs"
 FIGURES = "figures"
 
 # The summary marks a folder as ours, so it is the first to be written and the last to be moved.
-_RUN_FILES = (*SERIES, SIGNALS, LINKS, BUSES, REPORT, SCENARIO, RUN, SUMMARY)
+_RUN_FILES = (
+    *SERIES,
+    LOADING,
+    POSITIONS,
+    SIGNALS,
+    LINKS,
+    BRANCHES,
+    NODES,
+    BUSES,
+    REPORT,
+    SCENARIO,
+    RUN,
+    SUMMARY,
+)
 _EARLIER = "earlier"
 
 

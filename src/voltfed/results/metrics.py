@@ -1,5 +1,7 @@
 """The figures of a run, taken over its solved steps from true voltages."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from voltfed.arrays import Floats
@@ -15,10 +17,11 @@ def violation_pu(voltage_pu: Floats, v_min_pu: float, v_max_pu: float) -> Floats
 class Metrics:
     """Adds up blocks of steps, with the same rounding wherever the blocks are cut."""
 
-    def __init__(self, step_us: int, v_min_pu: float, v_max_pu: float, avv_bus: int) -> None:
+    def __init__(self, step_us: int, v_min_pu: float, v_max_pu: float, avv_nodes: Sequence[int]) -> None:
+        """At each step, the worst of `avv_nodes` counts: they are the phases of one bus."""
         self.step_h = step_us / _US_PER_H
         self.limits_pu = (v_min_pu, v_max_pu)
-        self.avv_bus = avv_bus
+        self.avv_nodes = list(avv_nodes)
         self.steps = 0
         self.sums: dict[str, float] = {}
         self.lowest_pu = np.inf
@@ -30,8 +33,9 @@ class Metrics:
         """Take a row per step, and return the columns of the table of totals."""
         violations_pu = violation_pu(voltage_pu, *self.limits_pu)
         totals = {
-            "violation_pu": violations_pu[:, self.avv_bus],
+            "violation_pu": violations_pu[:, self.avv_nodes].max(axis=1),
             "violation_mean_pu": violations_pu.mean(axis=1),
+            "violation_worst_pu": violations_pu.max(axis=1),
             "losses_kw": losses_kw,
             "reactive_kvar": np.abs(q_kvar).sum(axis=1),
             "available_kw": p_available_kw.sum(axis=1),
@@ -56,6 +60,7 @@ class Metrics:
         return {
             "avv_pu": total("violation_pu", 1 / max(steps, 1)),
             "avv_mean_pu": total("violation_mean_pu", 1 / max(steps, 1)),
+            "avv_worst_pu": total("violation_worst_pu", 1 / max(steps, 1)),
             "v_max_pu": self.highest_pu if steps else None,
             "v_min_pu": self.lowest_pu if steps else None,
             "losses_kwh": total("losses_kw", self.step_h),

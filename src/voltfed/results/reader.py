@@ -20,6 +20,24 @@ class RunFolder:
     def buses(self) -> pd.DataFrame:
         return _read_table(self.folder / layout.BUSES).set_index("name")
 
+    def nodes(self) -> pd.DataFrame:
+        """The `bus` and `phase` of each column of voltages. On a balanced grid the phase is empty."""
+        if (self.folder / layout.NODES).exists():
+            return _read_table(self.folder / layout.NODES).set_index("name")
+        names = self.buses().index
+        return pd.DataFrame({"bus": names, "phase": ""}, index=names)
+
+    def branches(self) -> pd.DataFrame:
+        """For each column of loading, the `bus` and `phase` that it feeds, and its `rating_kva`."""
+        if (self.folder / layout.BRANCHES).exists():
+            return _read_table(self.folder / layout.BRANCHES).set_index("name")
+        return pd.DataFrame(columns=["name", "bus", "phase", "rating_kva"]).set_index("name")
+
+    def has(self, series: str) -> bool:
+        """Whether the run recorded loading, or positions."""
+        keys = {layout.LOADING: ["loading_max"], layout.POSITIONS: ["tap_operations", "capacitor_operations"]}
+        return any(self.summary.get(key) is not None for key in keys[series])
+
     def links(self) -> pd.DataFrame:
         """Empty unless the run is complete: links are counted at the end."""
         return _read_table(self.folder / layout.LINKS) if self.summary["complete"] else pd.DataFrame()
@@ -36,7 +54,7 @@ class RunFolder:
         parts = list(self.parts(series))
         if parts:
             return pd.concat(parts)
-        columns = [] if series == layout.TOTALS else list(self.buses().index)
+        columns = [] if series == layout.TOTALS else list(self.nodes().index)
         return pd.DataFrame(columns=columns, index=pd.DatetimeIndex([], name="time"), dtype=float)
 
 

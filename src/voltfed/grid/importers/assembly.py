@@ -12,6 +12,7 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.importers.branches import Branch, branches_of
 from voltfed.grid.importers.layout import place_buses
 from voltfed.grid.importers.naming import name_buses
+from voltfed.grid.importers.ratings import branch_names, ends_of, ratings_kva, unrated_notes
 from voltfed.grid.importers.raw import BRANCH_KINDS, RawGrid, Shares, new_array
 from voltfed.grid.importers.sources import impedance_pu_per_kva, sources_of
 from voltfed.grid.importers.topology import Topology, find_topology
@@ -48,9 +49,20 @@ def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
         loads=_connected(raw.loads, topology),
         generators=_connected(raw.generators, topology),
         shapes=raw.shapes,
-        notes=(*raw.notes, *open_notes, *topology.notes, *naming_notes, *source_notes, *tree_notes),
+        notes=(
+            *raw.notes,
+            *open_notes,
+            *topology.notes,
+            *naming_notes,
+            *source_notes,
+            *tree_notes,
+            *unrated_notes(raw, topology),
+        ),
         shunt_kw=_shunt_kw(raw, topology, rated_kv),
         dependence=_dependence(raw, topology, names),
+        branch_rating_kva=ratings_kva(topology, rated_kv),
+        branch_names=branch_names(raw, topology, names),
+        ends=ends_of(topology, rated_kv),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from voltfed.arrays import Floats
-from voltfed.grid.importers.raw import PLANT_HZ, RawGrid, Remainder
+from voltfed.grid.importers.raw import PLANT_HZ, Rating, RawGrid, Remainder
 
 OMEGA_RAD_PER_S = 2 * math.pi * PLANT_HZ
 NEGLIGIBLE_OHM = 1e-7
@@ -35,6 +35,7 @@ class Branch(NamedTuple):
     closed: tuple[bool, bool]
     circuit: Circuit
     remainder: Remainder
+    rating: Rating
 
     @property
     def conducts(self) -> bool:
@@ -72,7 +73,14 @@ def branches_of(raw: RawGrid) -> Iterator[Branch]:
             closed = bool(element["from_status"]), bool(element["to_status"])
             circuit = model(element | {"rated_ratio": rated_v[ends[0]] / rated_v[ends[1]]})
             remainder = raw.remainders.get(element["id"], Remainder())
-            yield Branch(kind, row, element["id"], ends, closed, circuit, remainder)
+            rating = raw.ratings.get(element["id"]) or _rating(element, rated_v[ends[0]], rated_v[ends[1]])
+            yield Branch(kind, row, element["id"], ends, closed, circuit, remainder, rating)
+
+
+def _rating(element: dict[str, Any], first_v: float, second_v: float) -> Rating:
+    if "sn" in element:
+        return Rating((element["sn"] / math.sqrt(3) / first_v, element["sn"] / math.sqrt(3) / second_v), True)
+    return Rating((element.get("i_n", math.nan),) * 2)
 
 
 def _line(line: dict[str, Any]) -> Circuit:

@@ -11,10 +11,14 @@ RESERVED = "time"
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
+def printable(name: str) -> str:
+    return _CONTROL.sub(" ", name).strip()
+
+
 def name_buses(raw: RawGrid, topology: Topology) -> tuple[tuple[str, ...], dict[str, int], list[str]]:
     """Return the buses' names, the other names of merged buses, and notes."""
     given = {
-        node: _CONTROL.sub(" ", raw.names.get(node, "")).strip() or str(raw.numbers.get(node, node))
+        node: printable(raw.names.get(node, "")) or str(raw.numbers.get(node, node))
         for node in topology.bus_of
     }
     owners = Counter(name for name, _ in {(given[node], bus) for node, bus in topology.bus_of.items()})

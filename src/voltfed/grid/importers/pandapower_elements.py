@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.importers.pandapower_options import Options
 from voltfed.grid.importers.pandapower_tables import Tables, column, in_service, refuse
-from voltfed.grid.importers.raw import Remainder, new_array
+from voltfed.grid.importers.raw import Rating, Remainder, new_array
 
 _SWITCHED = {"line": ("l", "from_bus", "to_bus"), "trafo": ("t", "hv_bus", "lv_bus")}
 _SPOKEN = {"trafo": "transformer", "ext_grid": "source"}
@@ -25,6 +25,7 @@ class Elements:
         self.numbers: dict[int, int] = {}
         self.kinds: dict[int, str] = {}
         self.remainders: dict[int, Remainder] = {}
+        self.ratings: dict[int, Rating] = {}
         self.notes: list[str] = []
         self.rated_kv = column("bus", tables["bus"], "vn_kv", np.nan)
         self._live = in_service("bus", tables["bus"])

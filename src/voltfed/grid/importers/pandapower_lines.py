@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats
 from voltfed.grid.importers.pandapower_elements import Elements
 from voltfed.grid.importers.pandapower_tables import column, in_service, refuse
-from voltfed.grid.importers.raw import PLANT_HZ, Remainder
+from voltfed.grid.importers.raw import PLANT_HZ, Rating, Remainder
 
 _ALPHA_PER_KELVIN = 4e-3
 """What pandapower assumes for a table without the column `alpha`."""
@@ -91,4 +91,5 @@ def convert_impedances(elements: Elements) -> NDArray[Any]:
     ends = [(values(f"g{end}_pu", 0.0) + 1j * values(f"b{end}_pu", 0.0)) / base_ohm for end in "ft"]
     for element, first, second in zip(array["id"].tolist(), *ends, strict=True):
         elements.remainders[element] = Remainder((complex(first), complex(second)))
+        elements.ratings[element] = Rating()  # Its sn_mva is only a base.
     return array

@@ -63,6 +63,7 @@ def from_pandapower(net: Mapping[str, Any]) -> RawGrid:
         notes=(*notes, *elements.notes),
         kinds=elements.kinds,
         remainders=elements.remainders,
+        ratings=elements.ratings,
         shares=shares and (shares, shares),
     )
 

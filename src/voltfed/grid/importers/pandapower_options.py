@@ -11,7 +11,7 @@ from voltfed.errors import InputError
 _WITHOUT_EFFECT = {
     *("init", "init_vm_pu", "init_va_degree", "init_results", "max_iteration", "tolerance_mva", "recycle"),
     *("numba", "lightsim2grid", "use_umfpack", "permc_spec", "check_connectivity", "v_debug"),
-    *("only_v_results", "trafo_loading", "delta", "delta_q", "copy_constraints_to_ppc"),
+    *("only_v_results", "delta", "delta_q", "copy_constraints_to_ppc"),
     *("trafo3w_losses", "tdpf_delay_s", "tdpf_update_r_theta", "run_control", "distributed_slack"),
     *("p_lim_default", "q_lim_default"),
 }
@@ -19,6 +19,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "ac": (True,),
     "mode": ("pf",),
     "tdpf": (False, None),
+    "trafo_loading": ("current", "power"),
     "trafo_model": ("t", "pi"),
 }
 
@@ -34,6 +35,7 @@ class Options:
     enforce_q_lims: bool = False
     neglect_open_switch_branches: bool = False
     switch_rx_ratio: float = 2.0
+    trafo_loading: str = "current"
     trafo_model: str = "t"
     voltage_depend_loads: bool = True
 

@@ -19,7 +19,7 @@ from voltfed.grid.importers.pandapower_tables import (
     labels,
     refuse,
 )
-from voltfed.grid.importers.raw import Remainder
+from voltfed.grid.importers.raw import Rating, Remainder
 
 _SAME_AS_PI_PU = 5e-6
 """A T circuit whose voltage at rated load is this close to the pi circuit's is solved as that."""
@@ -67,7 +67,22 @@ def convert_transformers(elements: Elements) -> NDArray[Any]:
         array["id"].tolist(), ends.tolist(), (shift_degree - 30 * hours).tolist(), strict=True
     ):
         elements.remainders[element] = Remainder((first, second), degrees)
+    elements.ratings |= zip(array["id"].tolist(), _ratings(elements), strict=True)
     return array
+
+
+def _ratings(elements: Elements) -> list[Rating]:
+    """pandapower compares currents with those at the nameplate's voltages, whatever the tap."""
+    units, by_power = elements.tables["trafo"], elements.options.trafo_loading == "power"
+    values = partial(column, "trafo", units)
+    rated_kva = 1e3 * values("sn_mva", np.nan) * values("parallel", 1.0) * values("df", 1.0)
+    high_a, low_a = (
+        rated_kva
+        / np.sqrt(3)
+        / (elements.kv_at(units[f"{side}_bus"]) if by_power else values(f"vn_{side}_kv", 0))
+        for side in ("hv", "lv")
+    )
+    return [Rating(amperes, by_power) for amperes in zip(high_a.tolist(), low_a.tolist(), strict=True)]
 
 
 def _taps(elements: Elements, listed_ratio: Floats, listed_degree: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,5 +1,6 @@
 """What every reader returns: a grid in power-grid-model's terms, before its topology is looked at."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,6 +27,17 @@ class Remainder(NamedTuple):
     """More admittance at each end, as seen from the second."""
     shift_degree: float = 0.0
     """More phase shift, which changes no voltage unless another branch runs in parallel."""
+
+
+class Rating(NamedTuple):
+    amperes: tuple[float, float] = (math.nan, math.nan)
+    """At each end."""
+    by_power: bool = False
+    """Whether the limit is the apparent power that those currents have at the buses' rated voltages."""
+
+    @property
+    def is_known(self) -> bool:
+        return all(0 < amperes < math.inf for amperes in self.amperes)
 
 
 class Shares(NamedTuple):
@@ -56,6 +68,8 @@ class RawGrid:
     kinds: dict[int, str] = field(default_factory=dict)
     """What the user calls each element, where that may not be its component."""
     remainders: dict[int, Remainder] = field(default_factory=dict)
+    ratings: dict[int, Rating] = field(default_factory=dict)
+    """Of the branches whose loading the file's own solver defines otherwise than power-grid-model."""
     shares: tuple[Shares, Shares] | None = None
     """Of the loads and of the generators. None if all power is constant."""
 

@@ -1,0 +1,83 @@
+"""Which column of a run's tables each entry of a state goes to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from voltfed.arrays import Floats, Indices
+from voltfed.grid.model import Grid
+from voltfed.grid.phases import PHASES, Nodes
+
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    bus_names: Sequence[str]
+    nodes: Nodes
+    der_nodes: list[list[int]] | None = None
+    """The nodes that each DER feeds. None if there is a DER per node."""
+    branch_nodes: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """The node that each rated branch feeds."""
+    branch_names: Sequence[str] = ()
+    branch_rating_kva: Floats = field(default_factory=lambda: np.empty(0))
+    regulators: Sequence[str] = ()
+    capacitors: Sequence[str] = ()
+
+    @classmethod
+    def of_buses(cls, names: Sequence[str]) -> Self:
+        return cls(names, Nodes.of(tuple(names), None))
+
+    @classmethod
+    def of(cls, grid: Grid, der_bus: Indices, der_phases: Sequence[str]) -> Self:
+        ratings = np.empty(0) if grid.branch_rating_kva is None else grid.branch_rating_kva
+        rated = np.flatnonzero(np.isfinite(ratings))
+        return cls(
+            grid.bus_names,
+            grid.nodes,
+            list(map(grid.nodes.fed_by, der_bus.tolist(), der_phases)) if grid.phasing else None,
+            rated,
+            [grid.branch_names[node] for node in rated.tolist()],
+            ratings[rated],
+            grid.regulators,
+            grid.capacitors,
+        )
+
+    @property
+    def by_phase(self) -> bool:
+        return self.der_nodes is not None
+
+    def node_table(self) -> Table:
+        return {"name": self.nodes.names, **self._places(np.arange(len(self.nodes)))}
+
+    def branch_table(self) -> Table:
+        places = self._places(self.branch_nodes)
+        return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
+
+    def booked(self, power: Floats) -> Table:
+        """From a column per DER to one per node. A DER's nodes get equal parts, and others no column."""
+        if self.der_nodes is None:
+            return named(self.nodes.names, power)
+        columns: dict[int, Floats] = {}
+        for nodes, values in zip(self.der_nodes, power.T, strict=True):
+            for node in nodes:
+                columns[node] = columns.get(node, 0.0) + values / len(nodes)
+        return {self.nodes.names[node]: columns[node] for node in sorted(columns)}
+
+    def loading(self, flow: Floats) -> Floats:
+        """Rounded to the single precision in which it is stored. No columns if the plant gave no flows."""
+        sizes = np.abs(flow.view(np.complex128)).astype(np.float32)
+        return sizes[:, self.branch_nodes] if sizes.size else sizes  # type: ignore[return-value]
+
+    def _places(self, nodes: Indices) -> Table:
+        return {
+            "bus": [self.bus_names[bus] for bus in self.nodes.bus[nodes].tolist()],
+            "phase": [PHASES[phase] * self.by_phase for phase in self.nodes.phase[nodes].tolist()],
+        }
+
+
+def named(names: Sequence[str], rows: Floats) -> Table:
+    """Nothing if the rows are empty."""
+    return dict(zip(names, rows.T.copy(), strict=True)) if rows.size else {}
