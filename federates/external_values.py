@@ -10,6 +10,7 @@ from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.federation import contract
 from voltfed.grid.inverters import Output
+from voltfed.grid.plant import Solution
 from voltfed.grid.state import State
 from voltfed.profiles import Demand
 
@@ -53,12 +54,8 @@ class ExternalValues:
             raise
         if self.early:
             idle = np.zeros(self.bus_count)
-
-            def announce(step: int, demand: Demand, output: Output) -> tuple[Floats, float]:
-                self._publish_injections(demand, output)
-                return idle, 0.0
-
-            system.step(0, system.profiles.at(0), idle, idle, announce)
+            demand = system.profiles.at(0)
+            self._publish_injections(demand, system.output(demand, idle, idle))
         self.session.start()
         self._read_plant(0)
 
@@ -83,7 +80,7 @@ class ExternalValues:
         )
         return Demand(load_kw, load_kvar, pv_kw)
 
-    def solve(self, step: int, demand: Demand, output: Output) -> tuple[Floats, float]:
+    def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         """Have the external plant solve a step. What it says before it has the injections is no answer."""
         if not (self.early or self.has_sources):
             self.session.advance(step * self.step_us, contract.READ_SOURCES_NS)
@@ -105,7 +102,7 @@ class ExternalValues:
                 "A plant requests each step's time plus the config's offset, "
                 f"{contract.EXTERNAL_PLANT_NS / 1e9:g} s."
             )
-        return voltage_pu, losses_kw
+        return Solution(voltage_pu, losses_kw)
 
     def publish(self, state: State, demand: Demand) -> None:
         if self.outputs.values:

@@ -33,7 +33,7 @@ def simulate(session: Session) -> None:
             )
             externals.read_setpoints(step, q_kvar, curtail_kw)
         demand = externals.read_demand(step, system.profiles.at(step))
-        state = system.step(step, demand, q_kvar, curtail_kw, externals.solve if plan.plant else None)
+        state = system.step(step, demand, q_kvar, curtail_kw, externals if plan.plant else None)
         externals.check_presence(step)
         helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, orders.added_to(state)))
         externals.publish(state, demand)

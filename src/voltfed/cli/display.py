@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from voltfed.results.headlines import HEADLINES
+from voltfed.results.headlines import headlines_of
 
 _console = Console(markup=False, highlight=False, emoji=False)
 _messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -44,5 +44,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_summaries(summaries: Mapping[str, Mapping[str, Any]]) -> None:
     """A column per run."""
-    rows = ([line.label, *(line.text(summary) for summary in summaries.values())] for line in HEADLINES)
+    rows = (
+        [line.label, *(line.text(summary) for summary in summaries.values())]
+        for line in headlines_of(*summaries.values())
+    )
     print_table(["", *summaries], rows)

@@ -5,10 +5,13 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from voltfed import _compiled
 from voltfed.engine.agents import Share
 from voltfed.engine.case import Case
 from voltfed.network.traffic import Traffic
+from voltfed.results.columns import Columns
 from voltfed.results.recorder import Header, Recorder
 from voltfed.scenario.loading import scenario_text
 
@@ -16,6 +19,7 @@ _PACKAGES = (
     "voltfed",
     "helics",
     "numpy",
+    "OpenDSSDirect.py",
     "power-grid-model",
     "pandapower",
     "simbench",
@@ -48,8 +52,8 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         "rated_kv": grid.rated_kv,
         "position_x": grid.positions[:, 0],
         "position_y": grid.positions[:, 1],
-        "pv_kw": ders.pv_kw,
-        "rating_kva": ders.rating_kva,
+        "pv_kw": np.bincount(ders.bus, ders.pv_kw, len(grid.tree)).astype(float),
+        "rating_kva": np.bincount(ders.bus, ders.rating_kva, len(grid.tree)).astype(float),
     }
     header = Header(
         scenario_toml=scenario_text(scenario, defaults=True, controller=case.design.settings_table()),
@@ -66,6 +70,7 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         signal_columns=[
             grid.nodes.names[node] for node in Share(case, case.topology.buses).measured.tolist()
         ],
+        columns=Columns.of(grid, ders.bus, ders.phases),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)

@@ -32,8 +32,7 @@ def least_losses(case: Case) -> State | None:
         q_kvar = idle.copy()
         q_kvar[ders] = shares * uncontrolled.q_limit_kvar[ders]
         output = Output(q_kvar, uncontrolled.p_kw, uncontrolled.p_available_kw, uncontrolled.q_limit_kvar)
-        voltage_pu, losses_kw = system.solve(0, demand, output)
-        return State(voltage_pu, *output, losses_kw)
+        return system.plant.solve(0, demand, output).with_output(output)
 
     def values(shares: Floats) -> Floats:
         """The losses, then the room left to each voltage limit, scaled to be of similar size."""

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from voltfed.errors import VoltfedError
 from voltfed.grid.state import State
 from voltfed.results import layout
+from voltfed.results.columns import Columns, named
+from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.metrics import Metrics
 
 _FLUSH_EVERY_S = 2.0
@@ -41,6 +43,8 @@ class Header:
     traffic_keys: tuple[str, ...]
     signals: Sequence[str] = ()
     signal_columns: Sequence[str] = ()
+    columns: Columns | None = None
+    """By default, a column per bus and no branches."""
 
 
 class Recorder:
@@ -49,8 +53,11 @@ class Recorder:
     def __init__(self, folder: Path, header: Header) -> None:
         self.folder = folder
         self.header = header
-        self.metrics = Metrics(header.step_us, header.v_min_pu, header.v_max_pu, header.avv_bus)
-        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(header.bus_names), 1))
+        self.columns = header.columns or Columns.of_buses(header.bus_names)
+        nodes = self.columns.nodes
+        self.metrics = Metrics(header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus))
+        self.equipment = EquipmentMetrics(header.step_us, self.columns)
+        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), 1))
         self.buffer: list[State] = []
         self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
         self.summary: dict[str, object] = {}
@@ -88,7 +95,9 @@ class Recorder:
         if self.buffer:
             with self._writing():
                 self._write_parts()
-                self._write_summary(self.metrics.figures() | {"steps": self.metrics.steps})
+                self._write_summary(
+                    {**self.metrics.figures(), **self.equipment.figures(), "steps": self.metrics.steps}
+                )
         now_s = time.monotonic()
         self.flush_due_s = now_s + max(_FLUSH_EVERY_S, (now_s - began_s) / _MOST_TIME_FLUSHING)
 
@@ -135,6 +144,7 @@ class Recorder:
                 "steps": 0,
                 "avv_bus": header.bus_names[header.avv_bus],
                 **self.metrics.figures(),
+                **self.equipment.figures(),
                 **dict.fromkeys(header.traffic_keys),
                 "error": None,
             }
@@ -145,6 +155,8 @@ class Recorder:
         layout.write_json(self.folder / layout.RUN, run)
         layout.write_text(self.folder / layout.SCENARIO, header.scenario_toml)
         _write_table(self.folder / layout.BUSES, pa.table({"name": header.bus_names, **header.buses}))
+        _write_table(self.folder / layout.NODES, pa.table(self.columns.node_table()))
+        _write_table(self.folder / layout.BRANCHES, pa.table(self.columns.branch_table()))
         for series in (*layout.SERIES, *map(layout.signal_series, header.signals)):
             (self.folder / series).mkdir(parents=True)
 
@@ -160,19 +172,30 @@ class Recorder:
         voltage_pu, q_kvar, p_kw = block.voltage_pu, block.q_kvar, block.p_kw
         totals = self.metrics.add(voltage_pu, q_kvar, p_kw, block.p_available_kw, np.asarray(block.losses_kw))
         totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
-        start, names = self.header.start, self.header.bus_names
+        start, columns = self.header.start, self.columns
+        loading = columns.loading(block.flow)
+        totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
         elapsed_us = (first_step + np.arange(len(states))) * self.header.step_us
         times = np.datetime64(start.replace(tzinfo=None), "us") + elapsed_us.astype("timedelta64[us]")
-        per_bus = {layout.VOLTAGES: voltage_pu, layout.REACTIVE: q_kvar, layout.ACTIVE: p_kw}
-        tables = {series: dict(zip(names, rows.T.copy(), strict=True)) for series, rows in per_bus.items()}
+        tables = {
+            layout.VOLTAGES: named(columns.nodes.names, voltage_pu),
+            layout.REACTIVE: columns.booked(q_kvar),
+            layout.ACTIVE: columns.booked(p_kw),
+        }
+        optional = {
+            layout.LOADING: named(columns.branch_names, loading),
+            layout.POSITIONS: named([*columns.regulators, *columns.capacitors], block.positions),
+        }
+        tables |= {series: table for series, table in optional.items() if table}
         signals = block.signals.reshape(
             len(states), len(self.header.signals), len(self.header.signal_columns)
         )
         for name, rows in zip(self.header.signals, signals.transpose(1, 2, 0).copy(), strict=True):
             tables[layout.signal_series(name)] = dict(zip(self.header.signal_columns, rows, strict=True))
-        for series, columns in (tables | {layout.TOTALS: totals}).items():
+        for series, table in (tables | {layout.TOTALS: totals}).items():
+            (self.folder / series).mkdir(exist_ok=True)
             _write_table(
-                self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **columns})
+                self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **table})
             )
 
 
