@@ -103,8 +103,8 @@ def test_events_come_in_order_of_time_and_rank_up_to_the_horizon(keys):
     timeline.horizon_us = 4
     for time_us, rank in keys:
         timeline.schedule(Event(0, 1, time_us, rank))
-    while timeline.has_due_events():
-        seen += [(event.time_us, event.rank) for event in timeline.advance()]
+    while timeline.next_us() < timeline.horizon_us:
+        seen += [(event.time_us, event.rank) for event in timeline.advance().events()]
     assert seen == [key for key in sorted(keys) if key[0] < 4]
 
 

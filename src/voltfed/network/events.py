@@ -1,7 +1,7 @@
 """Events, and the queue that orders them the same way however agents are shared among hosts."""
 
 from heapq import heappop, heappush
-from typing import Final
+from typing import Final, final
 
 from mypy_extensions import mypyc_attr
 
@@ -73,37 +73,66 @@ def _rank(event: Event) -> int:
     return event.rank
 
 
+_VACANT: Final = Event(MESSAGE, 0, 0, 0)
+
+
+@final
 @mypyc_attr(acyclic=True)
 class Instant:
-    """The events of one microsecond. They mostly come in order of rank, or nearly so."""
+    """The events of one microsecond. They mostly come in order of rank, or nearly so.
 
-    def __init__(self, time_us: int) -> None:
-        self.time_us = time_us
-        self.events: list[Event] = []
+    It is used again and again, so its list only grows: the first `count` places are filled.
+    """
+
+    def __init__(self) -> None:
+        self.time_us = -1
+        self.places: list[Event] = []
+        self.count = 0
         self.highest_rank = FAULT_RANK
         self.in_order = True
 
     def add(self, event: Event) -> None:
-        events = self.events
-        place = len(events)
-        events.append(event)
-        if event.rank >= self.highest_rank:
-            self.highest_rank = event.rank
+        places, place, rank = self.places, self.count, event.rank
+        self.count = place + 1
+        if place == len(places):
+            places.append(_VACANT)
+        if rank >= self.highest_rank:
+            self.highest_rank = rank
         elif place > _SHORT_LIST:
             self.in_order = False
         else:
             # For a few events, this is several times quicker than `sort` with a key.
-            while place and events[place - 1].rank > event.rank:
-                events[place] = events[place - 1]
+            while place and (before := places[place - 1]).rank > rank:
+                places[place] = before
                 place -= 1
-            events[place] = event
+        places[place] = event
+
+    def take(self, place: int) -> Event:
+        event = self.places[place]
+        self.places[place] = _VACANT
+        return event
+
+    def events(self) -> list[Event]:
+        return self.places[: self.count]
+
+    def sort(self) -> None:
+        if not self.in_order:
+            self.places = sorted(self.events(), key=_rank)
+
+    def reopen(self, time_us: int) -> None:
+        self.time_us = time_us
+        self.count = 0
+        self.highest_rank = FAULT_RANK
+        self.in_order = True
 
 
+@final
 class Timeline:
     """One host's clock and pending events, and the messages that it has for other hosts.
 
     Events are kept by instant rather than in one heap: with equal delays, many share an instant, and then
-    an event costs the same on any size of grid. Nothing may be scheduled for the instant that is running.
+    an event costs the same on any size of grid. The earliest instant stands outside the heap, which a sweep,
+    whose next hop is always the earliest, then never touches. Nothing may be scheduled for the running one.
     """
 
     def __init__(self) -> None:
@@ -111,36 +140,76 @@ class Timeline:
         self.horizon_us = 0
         """Events from this time on must wait: something earlier may yet arrive."""
         self.outbox: list[Event] = []
-        self.instants: dict[int, Instant] = {}
-        self.times_us: list[int] = []
-        self.last_used = Instant(-1)
+        self.front = Instant()
+        """Earlier than all in the heap, unless it is empty."""
+        self.running = Instant()
+        self.later: dict[int, Instant] = {}
+        self.later_times_us: list[int] = []
+        self.first_later_us = NEVER_US
+        self.last_used = Instant()
+        self.spares: list[Instant] = []
 
     def schedule(self, event: Event) -> None:
-        time_us = event.time_us
-        if time_us != self.last_used.time_us:
-            instant = self.instants.get(time_us)
-            if instant is None:
-                instant = self.instants[time_us] = Instant(time_us)
-                heappush(self.times_us, time_us)
-            self.last_used = instant
-        self.last_used.add(event)
+        time_us, front = event.time_us, self.front
+        if time_us == front.time_us:
+            front.add(event)
+        elif time_us < self.first_later_us and not front.count:
+            front.time_us = time_us
+            front.add(event)
+        else:
+            self._instant_at(time_us).add(event)
 
     def export(self, event: Event, echo_us: int) -> None:
         """Hand a message to another host, which may answer `echo_us` after it arrives."""
         self.outbox.append(event)
         self.horizon_us = min(self.horizon_us, event.time_us + echo_us)
 
-    def has_due_events(self) -> bool:
-        return len(self.times_us) > 0 and self.times_us[0] < self.horizon_us
+    def next_us(self) -> int:
+        return self.front.time_us if self.front.count else self.first_later_us
 
-    def advance(self) -> list[Event]:
-        """Move on to the next instant, and return its events in order."""
-        self.now_us = heappop(self.times_us)
-        instant = self.instants[self.now_us]
-        del self.instants[self.now_us]
-        if not instant.in_order:
-            instant.events.sort(key=_rank)
-        return instant.events
+    def advance(self) -> Instant:
+        """Move on to the next instant, whose events are then in order. It is valid until the next call."""
+        done = self.running
+        done.reopen(-1)
+        if self.front.count:
+            instant, self.front = self.front, done
+        else:
+            self.spares.append(done)
+            instant = self._pop_later()
+        self.running = instant
+        self.now_us = instant.time_us
+        instant.sort()
+        return instant
 
     def pending(self) -> list[Event]:
-        return [event for instant in self.instants.values() for event in instant.events]
+        return [event for instant in (self.front, *self.later.values()) for event in instant.events()]
+
+    def _instant_at(self, time_us: int) -> Instant:
+        if time_us == self.last_used.time_us:
+            return self.last_used
+        found = self.later.get(time_us)
+        if found is not None:
+            self.last_used = found
+            return found
+        instant = self.spares.pop() if self.spares else Instant()
+        instant.reopen(time_us)
+        if time_us < self.front.time_us:
+            self._push_later(self.front)
+            self.front = instant
+        else:
+            self._push_later(instant)
+        return instant
+
+    def _push_later(self, instant: Instant) -> None:
+        self.later[instant.time_us] = instant
+        self.last_used = instant
+        heappush(self.later_times_us, instant.time_us)
+        self.first_later_us = self.later_times_us[0]
+
+    def _pop_later(self) -> Instant:
+        times_us = self.later_times_us
+        time_us = heappop(times_us)
+        self.first_later_us = times_us[0] if times_us else NEVER_US
+        instant = self.later[time_us]
+        del self.later[time_us]
+        return instant

@@ -23,8 +23,10 @@ class Host:
         """Handle the events before `until_us`, but stop short of any answer to a message for another host."""
         timeline, by_index = self.timeline, self.by_index
         timeline.horizon_us = until_us
-        while timeline.has_due_events():
-            for event in timeline.advance():
+        while timeline.next_us() < timeline.horizon_us:
+            instant = timeline.advance()
+            for place in range(instant.count):
+                event = instant.take(place)
                 node = by_index[event.node]
                 assert node is not None
                 try:

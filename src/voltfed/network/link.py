@@ -1,7 +1,7 @@
 """One direction of a link: when a message arrives, if it does."""
 
 from collections.abc import Callable
-from typing import Final
+from typing import Final, final
 
 LOST: Final = -1
 HEADER_BYTES: Final = 24
@@ -9,6 +9,7 @@ VALUE_BYTES: Final = 8
 _LARGEST_BLOCK: Final = 256
 
 
+@final
 class Draws:
     """Random numbers one at a time, fetched in blocks that grow with use."""
 
@@ -25,6 +26,7 @@ class Draws:
         return self.block[self.used - 1]
 
 
+@final
 class Losses:
     """A two-state Markov chain over transmissions (Gilbert 1960). Equal chances make losses independent."""
 
@@ -40,6 +42,7 @@ class Losses:
         return lost
 
 
+@final
 class Medium:
     """Air time, which goes to the oldest message that is ready for it.
 
@@ -131,6 +134,7 @@ class Link:
         return now_us + self.delay_us
 
 
+@final
 class Conditions:
     """How a link treats the messages that reach it at some times."""
 

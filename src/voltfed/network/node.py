@@ -7,7 +7,7 @@ that it replaces.
 
 import math
 from collections.abc import Callable
-from typing import Final
+from typing import Final, final
 
 from voltfed.control.agent import BareAgent, Measurement, Port, Site, blank_measurement
 from voltfed.network import events
@@ -20,6 +20,7 @@ _CURTAIL_ALL_KW: Final = 1e12
 _HEARTBEATS_PER_TIMEOUT: Final = 4
 
 
+@final
 class FailurePolicy:
     """`inverter` and `bypass` are those of the scenario's `[failures]`."""
 
@@ -31,6 +32,7 @@ class FailurePolicy:
         self.timeout_us = timeout_us
 
 
+@final
 class Tally:
     """The sum and the largest of some durations."""
 
@@ -44,6 +46,7 @@ class Tally:
             self.longest_us = duration_us
 
 
+@final
 class Contact:
     """A node's link to one neighbour, and what it last had from there."""
 
@@ -56,6 +59,7 @@ class Contact:
         """Messages from this neighbour that found the node down."""
 
 
+@final
 class Inverter:
     """The setpoint that one DER holds."""
 
@@ -68,6 +72,7 @@ class Inverter:
         self.curtail_kw = curtail_kw
 
 
+@final
 class Node(Port):
     def __init__(
         self,
