@@ -4,7 +4,7 @@ They are plain tuples, which the compiled build keeps in registers.
 """
 
 from collections.abc import Sequence
-from typing import Final
+from typing import Final, final
 
 Phasors = tuple[float, float, float, float, float, float]
 """The real parts of a, b and c, then their imaginary parts."""
@@ -59,42 +59,34 @@ def cross(x: Phasors, y: Phasors) -> float:
     return x[0] * y[3] + x[1] * y[4] + x[2] * y[5] - x[3] * y[0] - x[4] * y[1] - x[5] * y[2]
 
 
+@final
 class Block:
-    """A matrix that multiplies phasors. This one, the identity, is what most branches have."""
+    """A matrix of one row or three that multiplies phasors. With no rows it is the identity."""
 
-    def times(self, x: Phasors) -> Phasors:
-        return x
-
-
-class _OneByOne(Block):
-    def __init__(self, entry: complex) -> None:
-        self.real = entry.real
-        self.imaginary = entry.imag
-
-    def times(self, x: Phasors) -> Phasors:
-        real, imaginary = self.real, self.imaginary
-        return (real * x[0] - imaginary * x[3], 0.0, 0.0, real * x[3] + imaginary * x[0], 0.0, 0.0)
-
-
-class _ThreeByThree(Block):
     def __init__(self, rows: list[list[complex]]) -> None:
-        a, b, c = [phasors([entry.conjugate() for entry in row]) for row in rows]
+        self.size = len(rows)
+        a, b, c = [phasors([entry.conjugate() for entry in row]) for row in [*rows, [], [], []][:3]]
         self.a = a
         self.b = b
         self.c = c
 
     def times(self, x: Phasors) -> Phasors:
+        if self.size == 0:
+            return x
+        if self.size == 1:
+            real, imaginary = self.a[0], -self.a[3]
+            return (real * x[0] - imaginary * x[3], 0.0, 0.0, real * x[3] + imaginary * x[0], 0.0, 0.0)
+        return self._times_in_full(x)
+
+    def _times_in_full(self, x: Phasors) -> Phasors:
         a, b, c = self.a, self.b, self.c
         return (inner(a, x), inner(b, x), inner(c, x), cross(a, x), cross(b, x), cross(c, x))
 
 
-IDENTITY: Final = Block()
+IDENTITY: Final = Block([])
 
 
-def block(rows: list[list[complex]]) -> Block:
-    return _OneByOne(rows[0][0]) if len(rows) == 1 else _ThreeByThree(rows)
-
-
+@final
 class Branch:
     """The way from an agent's bus to its parent's, as the sweep for Xᵀd sees it:
 

@@ -11,7 +11,7 @@ from voltfed.control.actuator import Drive
 from voltfed.control.channel import Channel
 from voltfed.control.loading import TollGains
 from voltfed.control.model import Model
-from voltfed.control.phasors import IDENTITY, Branch, block
+from voltfed.control.phasors import IDENTITY, Block, Branch
 from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity
 from voltfed.grid.tree import Tree, largest_eigenvalue
 from voltfed.scenario.controller import ControllerSettings
@@ -171,15 +171,15 @@ class Problem:
         x = self.sensitivity
         if isinstance(x, BalancedSensitivity):
             # Only joint control reads the imaginary part, which is then that of -j(r + jx).
-            own = block([[complex(x.branch[index], -self.r.branch[index].real)]])
-            path = block([[complex(x.diagonal[index], -self.r.diagonal[index])]])
+            own = Block([[complex(x.branch[index], -self.r.branch[index].real)]])
+            path = Block([[complex(x.diagonal[index], -self.r.diagonal[index])]])
             return Branch(own, path, own, IDENTITY, IDENTITY)
         matrices = (x.branch[index].T, x.path[index].T, x.same_phase.branch[index])
-        own, path, same_phase = (block(matrix.tolist()) for matrix in matrices)
+        own, path, same_phase = (Block(matrix.tolist()) for matrix in matrices)
         transfer: Complexes = x.transfer[index]
         if np.abs(transfer - np.eye(3))[self.model.phases_at(index)].max() < _NEGLIGIBLE:
             return Branch(own, path, same_phase, IDENTITY, IDENTITY)
-        return Branch(own, path, same_phase, block(transfer.T.tolist()), block(transfer.conj().tolist()))
+        return Branch(own, path, same_phase, Block(transfer.T.tolist()), Block(transfer.conj().tolist()))
 
     @property
     def has_ceilings(self) -> bool:

@@ -28,7 +28,7 @@ RANKS_PER_SOURCE: Final = 2**40
 _SHORT_LIST: Final = 24
 
 
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Event(Message):
     """Something that happens at a node. A message is its own event, which saves an object per hop."""
 
@@ -59,7 +59,8 @@ class Event(Message):
         self.sent_us = sent_us
 
 
-@mypyc_attr(acyclic=True)
+@final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Reminder(Event):
     """What a node schedules for itself. It lapses if the node has another agent by then."""
 

@@ -8,6 +8,11 @@ HEADER_BYTES: Final = 24
 VALUE_BYTES: Final = 8
 _LARGEST_BLOCK: Final = 256
 
+# The states of a link's losses.
+AT_FIRST: Final = 1
+AFTER_SUCCESS: Final = 2
+AFTER_LOSS: Final = 4
+
 
 @final
 class Draws:
@@ -28,17 +33,24 @@ class Draws:
 
 @final
 class Losses:
-    """A two-state Markov chain over transmissions (Gilbert 1960). Equal chances make losses independent."""
+    """A two-state Markov chain over transmissions (Gilbert 1960). Equal chances make losses independent.
 
-    def __init__(self, share: float, after_success: float, after_loss: float, uniform: Draws) -> None:
-        self.after_success = after_success
-        self.after_loss = after_loss
-        self.uniform = uniform
-        self.chance = share
+    `fetch` gives a byte per transmission, with a bit for each state in which that one would be lost.
+    """
+
+    def __init__(self, fetch: Callable[[int], bytes]) -> None:
+        self.fetch = fetch
+        self.block = b""
+        self.used = 0
+        self.state = AT_FIRST
 
     def strikes(self) -> bool:
-        lost = self.uniform.take() < self.chance
-        self.chance = self.after_loss if lost else self.after_success
+        if self.used == len(self.block):
+            self.block = self.fetch(min(4 * self.used + 8, 8 * _LARGEST_BLOCK))
+            self.used = 0
+        lost = self.block[self.used] & self.state != 0
+        self.used += 1
+        self.state = AFTER_LOSS if lost else AFTER_SUCCESS
         return lost
 
 

@@ -10,7 +10,16 @@ import numpy as np
 from voltfed.arrays import Floats
 from voltfed.errors import InputError
 from voltfed.network.events import NEVER_US
-from voltfed.network.link import HEADER_BYTES, VALUE_BYTES, Conditions, Draws, Losses
+from voltfed.network.link import (
+    AFTER_LOSS,
+    AFTER_SUCCESS,
+    AT_FIRST,
+    HEADER_BYTES,
+    VALUE_BYTES,
+    Conditions,
+    Draws,
+    Losses,
+)
 from voltfed.randomness import stream
 from voltfed.scenario.fields import US_PER_S, parse_duration
 from voltfed.scenario.network import LinkSettings, MediumSettings
@@ -142,4 +151,6 @@ class LinkModel:
     def _losses(self, rng: np.random.Generator) -> Losses:
         share, after_loss = self.settings.loss, self._chance_after_loss
         after_success = share * (1 - after_loss) / (1 - share) if share < 1 else 1.0
-        return Losses(share, after_success, after_loss, Draws(lambda count: rng.random(count).tolist()))
+        chances = np.array([[share], [after_success], [after_loss]])
+        states = np.array([AT_FIRST, AFTER_SUCCESS, AFTER_LOSS], np.uint8)
+        return Losses(lambda count: (states @ (rng.random(count) < chances)).tobytes())

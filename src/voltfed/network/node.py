@@ -134,7 +134,7 @@ class Node(Port):
     def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float) -> None:
         if self.failed:
             return
-        if not (math.isfinite(q_kvar) and math.isfinite(curtail_kw)):
+        if math.isnan(q_kvar + curtail_kw) or math.isinf(q_kvar + curtail_kw):
             raise ValueError(f"the setpoint is not finite: {q_kvar} kvar, curtailing {curtail_kw} kW")
         if self.sensor is None:
             raise ValueError("a coordinator has no inverter: send the setpoint to the bus's agent")
