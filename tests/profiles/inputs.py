@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from voltfed.grid.model import Grid, Shapes, Units
+from voltfed.grid.phases import ALL_PHASES
 from voltfed.grid.tree import Tree
 from voltfed.profiles import load_profiles
 from voltfed.profiles.ders import load_ders
@@ -15,7 +16,13 @@ from voltfed.scenario.timing import TimeSettings
 
 def units(bus, p_kw, q_kvar=0.0, rating_kva=0.0, shape=0):
     p_kw, q_kvar, rating_kva = (np.full(len(bus), values, float) for values in (p_kw, q_kvar, rating_kva))
-    return Units(np.array(bus, np.intp), p_kw, q_kvar, rating_kva, *[np.full(len(bus), shape)] * 2)
+    return Units(
+        np.array(bus, np.intp),
+        p_kw,
+        q_kvar,
+        rating_kva,
+        *[np.full(len(bus), one) for one in (shape, shape, ALL_PHASES)],
+    )
 
 
 @cache

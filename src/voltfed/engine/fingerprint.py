@@ -10,6 +10,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from voltfed._compiled import PACKAGE
+from voltfed.grid.opendss.script import files_behind
 from voltfed.scenario.loading import dump_scenario, path_entries
 from voltfed.scenario.schema import Scenario
 
@@ -34,15 +35,10 @@ def scenario_digests(scenario: Scenario, digester: Digester) -> dict[str, str]:
         path = Path(holder[name])
         if holder is table["controller"]:
             path = path.joinpath(*scenario.controller.kind.partition(":")[0].split(".")).with_suffix(".py")
-        found = {str(file): digester(file) for file in _files_behind(path)}
+        found = {str(file): digester(file) for file in files_behind(path)}
         holder[name] = list(found.values())
         digests |= found
     return digests | {"the scenario": digest_of(table)}
-
-
-def _files_behind(path: Path) -> list[Path]:
-    """Every file that is read for a path in a scenario. A format that includes other files adds them here."""
-    return [path] if path.is_file() else []
 
 
 def source_folders() -> list[Path]:

@@ -7,9 +7,10 @@ import numpy as np
 from voltfed.arrays import Floats
 from voltfed.engine.case import Case
 from voltfed.grid.inverters import Output, dispatch
-from voltfed.grid.plant import Demand, Plant
-from voltfed.grid.power_flow import BalancedPlant
+from voltfed.grid.opendss.script import read_script
+from voltfed.grid.plant import Demand, Hookup, Plant
 from voltfed.grid.state import State
+from voltfed.profiles import Profiles
 from voltfed.profiles.ders import is_der
 
 
@@ -17,7 +18,9 @@ class PowerSystem:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.profiles = case.load_profiles()
-        self.plant: Plant = _balanced_plant(case)
+        self.plant: Plant = (
+            _balanced_plant(case) if case.grid.phasing is None else _phase_plant(case, self.profiles)
+        )
 
     def output(self, demand: Demand, q_kvar: Floats, curtail_kw: Floats) -> Output:
         """What the inverters make of their setpoints, within this step's limits."""
@@ -40,7 +43,20 @@ class PowerSystem:
         return (plant or self.plant).solve(step, demand, output).with_output(output)
 
 
+def _phase_plant(case: Case, profiles: Profiles) -> Plant:
+    grid, settings = case.grid, case.scenario.grid
+    own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
+    hookup = Hookup(profiles.loads, case.ders.places, own_loads, case.ders.from_grid)
+    assert settings.file
+    from voltfed.grid.opendss.plant import OpenDssPlant
+
+    return OpenDssPlant(grid, read_script(settings.file), hookup, settings.taps, case.step_us)
+
+
 def _balanced_plant(case: Case) -> Plant:
+    # Each solver takes long to import, and a run needs only one.
+    from voltfed.grid.power_flow import BalancedPlant
+
     grid, own = case.grid, case.grid.generators
     if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
         constant = np.zeros_like(grid.dependence.generators)

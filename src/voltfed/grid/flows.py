@@ -1,10 +1,12 @@
-"""From the currents at the ends of branches to `State.flow`."""
+"""From a solution's currents and complex voltages to `State.flow` and `State.vuf_percent`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from voltfed.arrays import Complexes, Floats, Indices, Mask
+from voltfed.grid.phases import BALANCED_DIRECTIONS, Nodes
+from voltfed.grid.state import NOTHING
 
 # Gives a branch without current a direction.
 _TRACE = 1e-100
@@ -37,8 +39,26 @@ class Gauges:
 
     def flow(self, currents: Complexes, voltages: Complexes) -> Floats:
         """The size is that of the most loaded end, and the angle that of all the power leaving the node."""
+        if not len(currents):
+            return NOTHING
         total = np.add.reduceat(currents * self._weight, self._first)
         power = voltages[self._rated] * total.conj() + _TRACE
         flow = np.zeros(self._node_count, np.complex128)
         flow[self._rated] = power * (np.maximum.reduceat(np.abs(currents), self._first) / np.abs(power))
         return flow.view(np.float64)
+
+
+class Unbalance:
+    """The voltage unbalance factor: the negative sequence over the positive (IEC 61000-4-30)."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._first = np.searchsorted(nodes.bus, np.flatnonzero(np.bincount(nodes.bus) == 3))
+
+    def highest_percent(self, voltages: Complexes) -> Floats:
+        if not len(self._first):
+            return NOTHING
+        a, b, c = (voltages[phase:][self._first] for phase in range(3))
+        common, opposed = a - (b + c) / 2, (b - c) * (1j * BALANCED_DIRECTIONS[2].imag)
+        ratio = np.abs(common - opposed) / np.abs(common + opposed)
+        # A bus may have its phases in the other order.
+        return np.array([100 * np.minimum(ratio, 1 / (ratio + _TRACE)).max()])

@@ -7,6 +7,7 @@ from pathlib import Path
 from voltfed.errors import InputError
 from voltfed.grid.cache import cached
 from voltfed.grid.model import Grid
+from voltfed.grid.opendss.script import is_opendss, read_script
 from voltfed.grid.simbench_codes import check_code
 from voltfed.scenario.grid import GridSettings
 from voltfed.tables.text import read_bytes
@@ -14,6 +15,8 @@ from voltfed.tables.text import read_bytes
 
 def load_grid(settings: GridSettings) -> Grid:
     """Return the radial grid below the slack, from the cache if it has been imported before."""
+    if settings.file and is_opendss(settings.file):
+        return _from_opendss(settings.file, settings)
     if settings.file:
         grid = _from_file(settings.file, settings.slack, ideal=settings.slack_pu is not None)
     else:
@@ -23,6 +26,21 @@ def load_grid(settings: GridSettings) -> Grid:
     source = grid.components["source"].copy()
     source["u_ref"] = settings.slack_pu
     return replace(grid, components=grid.components | {"source": source})
+
+
+def _from_opendss(path: Path, settings: GridSettings) -> Grid:
+    if settings.phases == 1:
+        raise InputError(f"grid.phases = 1: {path} is an OpenDSS feeder, which is always solved by phase.")
+    script = read_script(path)
+
+    def build() -> Grid:
+        from voltfed.grid.opendss.importer import import_feeder
+
+        return import_feeder(script, settings)
+
+    return cached(
+        f"{settings.slack} {settings.slack_pu} {settings.taps == 'neutral'} {script.digest()}", build
+    )
 
 
 def _from_file(path: Path, slack: str, ideal: bool) -> Grid:

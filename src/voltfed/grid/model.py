@@ -1,16 +1,19 @@
 """A grid as voltfed holds it, whatever it was read from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices, Mask
-from voltfed.errors import InputError, suggestion
+from voltfed.errors import InputError, listing, suggestion
 from voltfed.grid.flows import Ends
-from voltfed.grid.phases import Nodes, Phasing
+from voltfed.grid.opendss.feeder import Feeder
+from voltfed.grid.phases import PHASES, Nodes, Phasing, Places, phases_named
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
 
@@ -33,6 +36,17 @@ class Units:
     p_shape: Indices
     """The column of `Shapes` that scales `p_kw` over time."""
     q_shape: Indices
+    connection: Indices
+    """As in `Places`."""
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, float, float, float, int, int, int]]) -> Self:
+        bus, p_kw, q_kvar, rating_kva, *columns = np.array(rows, np.float64).reshape(-1, 7).T.copy()
+        return cls(bus.astype(np.intp), p_kw, q_kvar, rating_kva, *np.array(columns, np.intp))
+
+    @property
+    def places(self) -> Places:
+        return Places(self.bus, self.connection)
 
     @classmethod
     def joined(cls, *parts: Self) -> Self:
@@ -43,6 +57,17 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
+class Cycle:
+    """A profile that starts anew after its last point."""
+
+    times_us: NDArray[np.int64]
+    """From 0, ascending."""
+    values: Floats
+    is_yearly: bool
+    """Whether it starts with the year of `time.start`, and not with its day."""
+
+
+@dataclass(frozen=True, eq=False)
 class Shapes:
     """The profiles that came with a grid, as factors on its units' powers: a column per name."""
 
@@ -50,6 +75,8 @@ class Shapes:
     times_us: NDArray[np.int64]
     """Clock times since 1970, ascending."""
     values: Floats
+    cycles: tuple[Cycle, ...] = ()
+    """Further columns, each with times of its own."""
 
     @classmethod
     def constant(cls) -> Self:
@@ -101,6 +128,10 @@ class Grid:
     regulators: tuple[str, ...] = ()
     capacitors: tuple[str, ...] = ()
     """The names of those that a control of their own switches."""
+    earthed: Mask | None = None
+    """By phase, the buses where one phase's current can return, by a neutral or by earth."""
+    feeder: Feeder | None = None
+    """Of a grid that OpenDSS solves, which has no `components`."""
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -123,6 +154,33 @@ class Grid:
         if bus is None:
             raise InputError(f"{where}: the grid has no bus {name!r}.{suggestion(name, self._by_name)}")
         return bus
+
+    def locate(self, name: str) -> tuple[int, str] | None:
+        """Return the bus and the phases that "BUS.a" names. Those of a plain "BUS" are empty."""
+        if (bus := self.find(name)) is not None:
+            return bus, ""
+        for parts in range(1, 4 if self.phasing else 0):
+            stem, *suffixes = name.rsplit(".", parts)
+            if (phases := phases_named("".join(suffixes))) and (bus := self.find(stem)) is not None:
+                return bus, phases
+        return None
+
+    def place(self, name: str, where: str) -> tuple[int, str]:
+        """Like `locate`, but the bus and its phases must exist."""
+        bus, phases = self.locate(name) or (self.index(name, where), "")
+        self.require_phases(bus, phases, where)
+        return bus, phases
+
+    def require_phases(self, bus: int, phases: str, where: str) -> None:
+        if missing := [phase for phase in phases if phase not in self.phases_at(bus)]:
+            name, present = self.bus_names[bus], listing(self.phases_at(bus))
+            raise InputError(f"{where}: bus {name!r} has no phase {missing[0]}, only {present}.")
+
+    def phases_at(self, bus: int) -> str:
+        return "".join(compress(PHASES, self.phasing.present[bus])) if self.phasing else PHASES
+
+    def has_return(self, bus: int) -> bool:
+        return self.earthed is None or bool(self.earthed[bus])
 
     @cached_property
     def _by_name(self) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """Phases as data. A node is a bus of a balanced grid, or one phase of a bus."""
 
+import re
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +10,44 @@ from voltfed.arrays import Complexes, Indices, Mask
 
 PHASES = "abc"
 CONNECTIONS = ("a", "b", "c", "ab", "bc", "ca", "abc")
+ALL_PHASES = CONNECTIONS.index(PHASES)
 BALANCED_DIRECTIONS = np.exp(-2j * np.pi / 3 * np.arange(3))
+
+
+def connection_of(phases: str) -> int:
+    """The place in `CONNECTIONS` of these phases, in any order."""
+    return next(place for place, known in enumerate(CONNECTIONS) if set(known) == set(phases))
+
+
+def phases_named(text: str) -> str | None:
+    """Read "a", "CA", "1.2" or "L3" as one of `CONNECTIONS`."""
+    if not re.fullmatch(r"(?:(?:[abc]|l?[123])[-.+ ]?){1,3}", text := text.strip().lower()):
+        return None
+    phases = re.sub("[^abc]", "", text.translate(str.maketrans("123", PHASES)))
+    return CONNECTIONS[connection_of(phases)] if len(set(phases)) == len(phases) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where units are connected."""
+
+    bus: Indices
+    connection: Indices
+    """A place in `CONNECTIONS`. On a balanced grid it is `ALL_PHASES`."""
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(np.append(self.bus, other.bus), np.append(self.connection, other.connection))
+
+    def select(self, chosen: Indices | Mask | slice) -> Self:
+        return type(self)(self.bus[chosen], self.connection[chosen])
+
+    def distinct(self) -> tuple[Self, Indices]:
+        """Each place once, ascending, and where each of these is among them."""
+        keys, inverse = np.unique(self.bus * len(CONNECTIONS) + self.connection, return_inverse=True)
+        return type(self)(*np.divmod(keys, len(CONNECTIONS))), inverse
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError
 from voltfed.grid.inverters import Output
+from voltfed.grid.phases import Places
 from voltfed.grid.state import NOTHING, State
 from voltfed.scenario.fields import US_PER_S
 
@@ -16,6 +17,17 @@ class Demand(NamedTuple):
     load_kvar: Floats
     pv_kw: Floats
     """What the DERs could produce."""
+
+
+class Hookup(NamedTuple):
+    """Where the entries of a demand and of an output act, on a grid by phase."""
+
+    loads: Places
+    ders: Places
+    own_loads: int
+    """How many of the first loads are the grid's own: all of those, or none. The rest are constant."""
+    own_generators: bool
+    """Whether the DERs are the grid's own."""
 
 
 class Solution(NamedTuple):

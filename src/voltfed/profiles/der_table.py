@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
+from voltfed.grid.phases import Places, phases_named
 from voltfed.grid.tree import SLACK
+from voltfed.profiles.connections import PHASE_COLUMNS, der_connection
 from voltfed.scenario.profiles import DerSettings
 from voltfed.tables.numbers import parse_numbers, require_all
 from voltfed.tables.reading import read_table
@@ -25,7 +27,7 @@ _RATING_COLUMNS = {f"{n}_{k}va": scale for n in ("rating", "s", "sn") for k, sca
 class DerList(NamedTuple):
     """A value per DER."""
 
-    bus: Indices
+    places: Places
     pv_kw: Floats
     rating_kva: Floats
     cost: Floats
@@ -39,12 +41,10 @@ def read_der_table(path: Path, settings: DerSettings, grid: Grid) -> DerList:
     if bus_column is None or columns[0] is None:
         titles = table.titles(range(len(table.header)))
         raise InputError(f"{path}: a table of DERs needs the columns 'bus' and 'pv_kw', but has {titles}.")
-    buses = np.array(
-        [
-            grid.index(name, table.place(row, bus_column))
-            for row, name in enumerate(table.cells[:, bus_column])
-        ]
-    )
+    phase_column = table.find(PHASE_COLUMNS) if grid.phasing else None
+    rows = [_place(table, row, bus_column, phase_column, grid) for row in range(len(table.cells))]
+    places = Places(*np.array(rows, np.intp).reshape(-1, 2).T)
+    buses = places.bus
 
     present = dict(filter(None, columns))
     numbers = parse_numbers(table, list(present), settings.decimal, 'Set ders.decimal to "." or ",".')
@@ -59,13 +59,26 @@ def read_der_table(path: Path, settings: DerSettings, grid: Grid) -> DerList:
     rating_kva = np.where(np.isnan(rating_kva), settings.oversize * pv_kw, rating_kva)
 
     notes = list(table.notes)
-    if unused := [i for i in range(len(table.header)) if i != bus_column and i not in present]:
+    if unused := [i for i in range(len(table.header)) if i not in (bus_column, phase_column, *present)]:
         notes.append(f"{path}: the columns {table.titles(unused)} are not used.")
+        if table.find(PHASE_COLUMNS) in unused:
+            notes.append(f"{path}: this run is balanced. grid.phases = 3 puts each DER on its phase.")
     if (at_slack := buses == SLACK).any():
         notes.append(
             f"{path}: left out {pv_kw[at_slack].sum():g} kW at the slack, where it changes no voltage."
         )
-    return DerList(buses, pv_kw, rating_kva, np.nan_to_num(cost, nan=1.0), tuple(notes))
+    return DerList(places, pv_kw, rating_kva, np.nan_to_num(cost, nan=1.0), tuple(notes))
+
+
+def _place(table: Table, row: int, bus_column: int, phase_column: int | None, grid: Grid) -> tuple[int, int]:
+    where = table.place(row, bus_column)
+    bus, phases = grid.place(table.cells[row, bus_column], where)
+    if phase_column is not None and (stated := table.cells[row, phase_column].strip()):
+        where = table.place(row, phase_column)
+        if phases and phases != phases_named(stated):
+            raise InputError(f"{where}: {stated!r} is not the phase that the bus's name gives, {phases}.")
+        phases = stated
+    return bus, der_connection(grid, bus, phases, where)
 
 
 def _find(table: Table, scales: dict[str, float]) -> tuple[int, float] | None:

@@ -1,13 +1,16 @@
 """Where the DERs are, and how large."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid, Units
+from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES, Places, connection_of
 from voltfed.grid.tree import SLACK, Sensitivity
+from voltfed.profiles.connections import customers
 from voltfed.profiles.der_table import DerList, read_der_table
 from voltfed.randomness import stream
 from voltfed.scenario.profiles import DerSettings
@@ -33,18 +36,28 @@ class Ders:
     reserved_kvar: Floats | None = None
     """What the generators' own reactive power takes of their stated ratings, if any does."""
 
+    @cached_property
+    def places(self) -> Places:
+        return Places(
+            self.bus, np.array([connection_of(phases or PHASES) for phases in self.phases], np.intp)
+        )
+
+    def entries(self, places: Places) -> Indices:
+        """The DER that each of these units is a part of."""
+        return self.places.joined(places).distinct()[1][len(self.bus) :]
+
 
 def load_ders(settings: DerSettings, grid: Grid, seed: int) -> Ders:
     if settings.file:
-        ders = _per_bus(read_der_table(settings.file, settings, grid), grid)
+        ders = _combined(read_der_table(settings.file, settings, grid), grid)
     elif settings.pv_kw:
-        buses = np.flatnonzero(grid.lowest_level)
-        pv_kw = stream(seed, "pv sizes").uniform(*settings.pv_kw, len(grid.tree))[buses]
-        ders = _per_bus(DerList(buses, pv_kw, settings.oversize * pv_kw, np.ones(len(buses))), grid)
+        places, pv_kw = _drawn(settings.pv_kw, grid, seed)
+        ders = _combined(DerList(places, pv_kw, settings.oversize * pv_kw, np.ones(len(places))), grid)
     else:
         return _from_grid(settings, grid)
 
-    rise_pu = float((Sensitivity(grid.tree, grid.tree.r_pu_per_kw) @ ders.pv_kw).max())
+    at_buses_kw = np.bincount(ders.bus, ders.pv_kw, len(grid.tree)).astype(np.float64)
+    rise_pu = float((Sensitivity(grid.tree, grid.tree.r_pu_per_kw) @ at_buses_kw).max())
     if rise_pu > IMPLAUSIBLE_RISE_PU:
         raise InputError(
             f"{settings.file or 'ders.pv_kw'}: {ders.pv_kw.sum():,.0f} kW of PV would raise the voltage by "
@@ -55,17 +68,36 @@ def load_ders(settings: DerSettings, grid: Grid, seed: int) -> Ders:
     return ders
 
 
+def _drawn(range_kw: tuple[float, float], grid: Grid, seed: int) -> tuple[Places, Floats]:
+    sizes = stream(seed, "pv sizes")
+    if grid.phasing:
+        places = customers(grid)
+        return places, sizes.uniform(*range_kw, len(places))
+    buses = np.flatnonzero(grid.lowest_level)
+    return Places(buses, np.full(len(buses), ALL_PHASES)), sizes.uniform(*range_kw, len(grid.tree))[buses]
+
+
 def is_der(generators: Units) -> Mask:
     """Which of a grid's own generators can be controlled. The others are fixed injections."""
-    controlled: Mask = (generators.bus != SLACK) & (generators.p_kw >= 0)
-    return controlled
+    chosen: Mask = (generators.bus != SLACK) & (generators.p_kw >= 0)
+    return chosen
+
+
+def controlled(grid: Grid) -> Units:
+    return grid.generators.select(is_der(grid.generators) & ~grid.tree.is_slack[grid.generators.bus])
 
 
 def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
-    own = grid.generators.select(is_der(grid.generators) & ~grid.tree.is_slack[grid.generators.bus])
+    if grid.feeder and grid.feeder.rival_controls:
+        raise InputError(
+            f"grid.file: the DERs have a control of their own: {listing(grid.feeder.rival_controls)}. "
+            "Disable that, or give DERs with ders.file or ders.pv_kw."
+        )
+    own = controlled(grid)
     stated = own.rating_kva > 0
     # The grid's own solver injects a generator's power whatever its rating, and so must we.
-    rating_kva = np.where(stated, np.maximum(own.rating_kva, own.p_kw), settings.oversize * own.p_kw)
+    least_kva = 0.0 if grid.feeder else own.p_kw  # OpenDSS's inverters clip.
+    rating_kva = np.where(stated, np.maximum(own.rating_kva, least_kva), settings.oversize * own.p_kw)
     notes = _rating_notes(own, settings, grid)
     if fixed := len(grid.generators.bus) - len(own.bus):
         notes.append(f"{fixed} generator(s) at the slack or with negative power are not controlled.")
@@ -73,8 +105,10 @@ def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
         notes.append("The generators' own reactive power stays as a fixed injection; control adds to it.")
     if not rating_kva.any():
         notes.append("The grid has no generators to control. ders.pv_kw or ders.file adds some.")
-    ders = _per_bus(DerList(own.bus, own.p_kw, rating_kva, np.ones(len(own.bus))), grid)
-    reserved_kvar = np.bincount(own.bus, np.abs(own.q_kvar) * stated, len(grid.tree)).astype(np.float64)
+    ders = _combined(DerList(own.places, own.p_kw, rating_kva, np.ones(len(own.bus))), grid)
+    reserved_kvar = np.bincount(ders.entries(own.places), np.abs(own.q_kvar) * stated, len(ders.bus)).astype(
+        np.float64
+    )
     return replace(
         ders, from_grid=True, notes=tuple(notes), reserved_kvar=reserved_kvar if reserved_kvar.any() else None
     )
@@ -82,7 +116,7 @@ def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
 
 def _rating_notes(own: Units, settings: DerSettings, grid: Grid) -> list[str]:
     stated = own.rating_kva > 0
-    exceeded = stated & (own.rating_kva < own.p_kw * (1 - 1e-6))
+    exceeded = stated & (own.rating_kva < own.p_kw * (1 - 1e-6)) & (grid.feeder is None)
     remarks = {
         f"Generators without a rating get ders.oversize = {settings.oversize:g} times their power": (
             ~stated & (own.p_kw > 0)
@@ -99,19 +133,22 @@ def _rating_notes(own: Units, settings: DerSettings, grid: Grid) -> list[str]:
     ]
 
 
-def _per_bus(ders: DerList, grid: Grid) -> Ders:
-    """DERs on one bus share its reactive power at least cost, so costs combine like parallel resistors."""
-    at_other_slack = grid.tree.is_slack[ders.bus] & (ders.bus != SLACK)
-    notes = ders.notes
+def _combined(ders: DerList, grid: Grid) -> Ders:
+    """DERs at one place share its reactive power at least cost, so costs combine like parallel resistors."""
+    buses, notes = ders.places.bus, ders.notes
+    at_other_slack = grid.tree.is_slack[buses] & (buses != SLACK)
     if left_out_kw := ders.pv_kw[at_other_slack].sum():
         notes += (f"Left out {left_out_kw:g} kW of DERs at further slacks, where it changes no voltage.",)
+    kept = (buses != SLACK) & ~at_other_slack
+    if grid.phasing:
+        places, entry = ders.places.select(kept).distinct()
+        bus, phases = places.bus, tuple(CONNECTIONS[connection] for connection in places.connection.tolist())
+    else:
+        bus, phases, entry = np.arange(len(grid.tree)), ("",) * len(grid.tree), buses[kept]
 
     def total(values: Floats) -> Floats:
-        return np.bincount(ders.bus, values * ((ders.bus != SLACK) & ~at_other_slack), len(grid.tree)).astype(
-            np.float64
-        )
+        return np.bincount(entry, values[kept], len(bus)).astype(np.float64)
 
     inverse_cost = total((ders.rating_kva > 0) / ders.cost)
     cost = 1 / np.where(inverse_cost > 0, inverse_cost, 1.0)
-    buses = len(grid.tree)
-    return Ders(np.arange(buses), ("",) * buses, total(ders.pv_kw), total(ders.rating_kva), cost, notes=notes)
+    return Ders(bus, phases, total(ders.pv_kw), total(ders.rating_kva), cost, notes=notes)

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from voltfed.arrays import Indices
 from voltfed.grid.model import Grid
+from voltfed.grid.phases import ALL_PHASES, Places
 from voltfed.grid.plant import Demand
 from voltfed.profiles.ders import Ders, is_der
 from voltfed.profiles.loads import measured_loads, own_power
@@ -21,10 +23,12 @@ from voltfed.scenario.timing import TimeSettings
 
 @dataclass(frozen=True)
 class _Mix:
-    buses: int
+    load_bus: Indices
+    der_count: int
     pv: Feed
-    loads: tuple[Feed, Feed]
-    fixed: tuple[Feed, Feed]
+    loads: list[Feed]
+    """Active and reactive power."""
+    fixed: list[Feed]
     """What generators inject beyond the reach of control."""
     settings: ProfileSettings
     sky: Signal | None
@@ -32,12 +36,14 @@ class _Mix:
 
     def __call__(self, times_us: Times) -> Demand:
         sun = self.settings.pv_scale * (self.sky(times_us) if self.sky else 1.0)
-        activity = self.settings.load_scale * (self.households(times_us) if self.households else 1.0)
-        load_kw, load_kvar = (feed.at_buses(times_us, self.buses) * activity for feed in self.loads)
+        activity = self.settings.load_scale * (
+            self.households(times_us)[:, self.load_bus] if self.households else 1.0
+        )
+        load_kw, load_kvar = (feed.sums(times_us, len(self.load_bus)) * activity for feed in self.loads)
         for load, feed in zip((load_kw, load_kvar), self.fixed, strict=True):
             if feed.weight.any():
-                load -= feed.at_buses(times_us, self.buses)
-        return Demand(load_kw, load_kvar, np.maximum(self.pv.at_buses(times_us, self.buses) * sun, 0.0))
+                load -= feed.sums(times_us, len(self.load_bus))
+        return Demand(load_kw, load_kvar, np.maximum(self.pv.sums(times_us, self.der_count) * sun, 0.0))
 
 
 def load_profiles(
@@ -60,15 +66,22 @@ def load_profiles(
     generators = grid.generators.select(np.full(len(grid.generators.bus), ders.from_grid))
     fixed = own_power(own, replace(generators, p_kw=generators.p_kw * ~is_der(generators)))
     buses = len(grid.tree)
+    places = Places(np.arange(buses), np.full(buses, ALL_PHASES))
+    load_feeds, fixed_feeds = [loads.active, loads.reactive], [fixed.active, fixed.reactive]
+    if grid.phasing:  # Loads on one bus differ in their phases and models, so each has an entry of its own.
+        places = loads.places.joined(fixed.places)
+        of_loads, of_fixed = np.split(np.arange(len(places)), [len(loads.places)])
+        load_feeds = [replace(feed, target=of_loads) for feed in load_feeds]
+        fixed_feeds = [replace(feed, target=of_fixed) for feed in fixed_feeds]
     sky = Sky(seed, settings.clouds_per_hour) if settings.clouds_per_hour else None
     households = Households(seed, buses, settings.load_variation) if settings.load_variation else None
-    mix = _Mix(buses, pv, loads, fixed, settings, sky, households)
-    return Profiles(mix, window, buses, (*notes, *_remarks(settings, time, grid)))
+    mix = _Mix(places.bus, len(ders.bus), pv, load_feeds, fixed_feeds, settings, sky, households)
+    return Profiles(mix, window, places, (*notes, *_remarks(settings, time, grid)))
 
 
 def _remarks(settings: ProfileSettings, time: TimeSettings, grid: Grid) -> list[str]:
     notes = []
-    uses_own = len(grid.shapes.names) > 1 and not (settings.pv and settings.load)
+    uses_own = len(grid.shapes.times_us) > 1 and not (settings.pv and settings.load)
     if uses_own and time.start.year != profile_year(grid):
         notes.append(f"The grid's profiles are those of the same date in {profile_year(grid)}.")
     # These keys are easily inherited from the scenario that a study extends.

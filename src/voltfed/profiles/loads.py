@@ -2,50 +2,104 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid, Units
+from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES, Places, connection_of
 from voltfed.grid.tree import Sensitivity
-from voltfed.profiles.measured import Measured
+from voltfed.profiles.connections import customers, overlaps
+from voltfed.profiles.measured import Measured, named_buses
 from voltfed.profiles.series import Feed, Signal
 from voltfed.profiles.source import Source
+from voltfed.scenario.profiles import ProfileSettings
 
 IMPLAUSIBLE_DROP_PU = 0.3
 """In the linear model. A resistive feeder's voltage collapses at 0.25."""
 
 
-def own_power(signal: Signal, units: Units) -> tuple[Feed, Feed]:
-    """Active and reactive power."""
-    return Feed(signal, units.p_shape, units.bus, units.p_kw), Feed(
-        signal, units.q_shape, units.bus, units.q_kvar
-    )
+class Loads(NamedTuple):
+    """The feeds have an entry for each place, and its bus as their target."""
+
+    places: Places
+    active: Feed
+    reactive: Feed
 
 
-def measured_loads(measured: Measured, source: Source, grid: Grid) -> tuple[Feed, Feed]:
-    """Active and reactive power. Relative values scale the grid's own nominal loads."""
-    consumers = grid.loads.select(grid.loads.p_kw >= 0)
-    nominal_kw = np.bincount(consumers.bus, consumers.p_kw, len(grid.tree))
+def own_power(signal: Signal, units: Units) -> Loads:
+    active = Feed(signal, units.p_shape, units.bus, units.p_kw)
+    return Loads(units.places, active, Feed(signal, units.q_shape, units.bus, units.q_kvar))
+
+
+def measured_loads(measured: Measured, source: Source, grid: Grid) -> Loads:
+    """Relative values scale the grid's own nominal loads."""
+    places, columns, weights = (_by_phase if grid.phasing else _by_bus)(measured, source, grid)
     if measured.buses is None:
-        buses = np.unique(consumers.bus) if len(consumers.bus) else np.flatnonzero(grid.lowest_level)
-        columns = np.zeros(len(buses), np.intp)
-        source.note(f"{measured.names[0]!r} gives the load at each of {len(buses)} buses.")
-    else:
-        buses, columns = measured.buses, np.arange(len(measured.buses))
-        if unloaded := [repr(grid.bus_names[bus]) for bus in np.setdiff1d(grid.loads.bus, buses)]:
-            source.note(f"it replaces the grid's loads, and has none for {listing(unloaded)}.")
-    weights = nominal_kw[buses] / np.bincount(buses)[buses] if measured.relative else np.ones(len(buses))
+        kind = "connections" if grid.phasing else "buses"
+        source.note(f"{measured.names[0]!r} gives the load at each of {len(places)} {kind}.")
+    elif unloaded := [repr(grid.bus_names[bus]) for bus in np.setdiff1d(grid.loads.bus, measured.buses)]:
+        source.note(f"it replaces the grid's loads, and has none for {listing(unloaded)}.")
     if not weights.any():
         raise InputError(
             f"{source.path}: loads in {measured.unit} scale the grid's own, but it has none there."
         )
-    if not weights.all():
-        source.note(f"{np.count_nonzero(weights == 0)} of its buses have no load in the grid to scale.")
+    if idle := np.count_nonzero(weights == 0) + len(measured.names) - len(np.unique(columns)):
+        source.note(f"{idle} of its buses have no load in the grid to scale.")
 
-    active = Feed(measured.series, columns, buses, weights)
+    active = Feed(measured.series, columns, places.bus, weights)
     _check_size(active, measured, source, grid)
-    return active, replace(active, weight=weights * math.tan(math.acos(source.settings.load_power_factor)))
+    return Loads(
+        places,
+        active,
+        replace(active, weight=weights * math.tan(math.acos(source.settings.load_power_factor))),
+    )
+
+
+def _by_bus(measured: Measured, source: Source, grid: Grid) -> tuple[Places, Indices, Floats]:
+    """Where each load is, the column that it follows, and its factor on that."""
+    consumers = grid.loads.select(grid.loads.p_kw >= 0)
+    nominal_kw = np.bincount(consumers.bus, consumers.p_kw, len(grid.tree))
+    buses = customers(grid).bus if measured.buses is None else measured.buses
+    columns = np.zeros(len(buses), np.intp) if measured.buses is None else np.arange(len(buses))
+    weights = nominal_kw[buses] / np.bincount(buses)[buses] if measured.relative else np.ones(len(buses))
+    return Places(buses, np.full(len(buses), ALL_PHASES)), columns, weights
+
+
+def _by_phase(measured: Measured, source: Source, grid: Grid) -> tuple[Places, Indices, Floats]:
+    if measured.relative:
+        consumers = grid.loads.select(grid.loads.p_kw > 0)
+        if measured.buses is None:
+            return consumers.places, np.zeros(len(consumers.bus), np.intp), consumers.p_kw
+        columns, units, shares = overlaps(measured.buses, measured.phases, consumers.places)
+        shares = shares / np.maximum(np.bincount(units, shares)[units], 1.0)
+        return consumers.places.select(units), columns, shares * consumers.p_kw[units]
+    if measured.buses is None:
+        places = customers(grid)
+        return places, np.zeros(len(places), np.intp), np.ones(len(places))
+
+    rows = []
+    for column, (bus, named) in enumerate(zip(measured.buses.tolist(), measured.phases, strict=True)):
+        present = grid.phases_at(bus)
+        parts = [named] if named else list(present) if grid.has_return(bus) else [present]
+        if len(named) == 1 and not grid.has_return(bus):
+            source.note("where a bus has no neutral, the loads of a, b and c are those of ab, bc and ca.")
+            parts = [CONNECTIONS[len(PHASES) + PHASES.index(named)]]
+            grid.require_phases(bus, parts[0], f"{source.path}, {measured.names[column]!r}")
+        rows += [(bus, connection_of(part), column, len(parts)) for part in parts]
+    buses, connections, columns, counts = np.array(rows, np.intp).T
+    return Places(buses, connections), columns, 1 / counts
+
+
+def watching_loads(grid: Grid, settings: ProfileSettings) -> Grid:
+    """By phase, only some buses have an agent. Those of a table's loads must be among them."""
+    if grid.phasing is None or settings.load is None:
+        return grid
+    watched = grid.phasing.watched.copy()
+    watched[named_buses(Source.load(settings.load, settings), grid) or customers(grid).bus] = True
+    return replace(grid, phasing=replace(grid.phasing, watched=watched))
 
 
 def _check_size(active: Feed, measured: Measured, source: Source, grid: Grid) -> None:
@@ -53,7 +107,9 @@ def _check_size(active: Feed, measured: Measured, source: Source, grid: Grid) ->
     resistance = Sensitivity(grid.tree, grid.tree.r_pu_per_kw)
     magnitudes = np.abs(measured.series.values) * source.settings.load_scale
     mean_kw, peak_kw = (
-        np.bincount(active.bus, per_column[active.column] * active.weight, len(grid.tree)).astype(np.float64)
+        np.bincount(active.target, per_column[active.column] * active.weight, len(grid.tree)).astype(
+            np.float64
+        )
         for per_column in (magnitudes.mean(axis=0), magnitudes.max(axis=0))
     )
     spikes_pu = resistance.diagonal * peak_kw

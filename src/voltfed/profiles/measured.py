@@ -1,7 +1,7 @@
 """Read a profile table in any of its layouts: one column for all buses, a column per bus, or a long table."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
+from voltfed.profiles.connections import PHASE_COLUMNS
 from voltfed.profiles.coverage import covering_series, known_samples
 from voltfed.profiles.playback import Window
 from voltfed.profiles.power import as_power
@@ -35,6 +36,8 @@ class Measured:
     names: list[str]
     buses: Indices | None
     """The bus of each column, or nothing if one column serves all."""
+    phases: list[str]
+    """Those that each column names after its bus, or empty."""
     peaks: Floats
     """Each column's highest value in the whole file."""
     unit: str
@@ -42,7 +45,9 @@ class Measured:
 
 
 def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -> Measured:
-    table = read_table(source.path, source.settings.code_page, source.sheet, source.key("sheet"))
+    table = _with_phases_in_names(
+        read_table(source.path, source.settings.code_page, source.sheet, source.key("sheet")), grid
+    )
     source.notes.extend(table.notes)
     bus_column = table.find(BUS_COLUMNS)
     names, owner = _owners(table, bus_column, grid)
@@ -51,15 +56,15 @@ def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -
 
     if bus_column is not None and len(columns) > 1:
         raise InputError(f"{source.path}: set {source.key('column')} to one of {table.titles(columns)}.")
-    buses = _header_buses(table, columns, source, grid) if bus_column is None else None
+    places = _header_places(table, columns, source, grid) if bus_column is None else None
     titles = [_beyond_bus(table.header[column], grid) for column in columns]
     values, unit_name = read_values(table, columns, titles, source)
 
     if bus_column is not None:
         rows = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
-        buses = np.array(
-            [grid.index(name, table.place(r[0], bus_column)) for name, r in zip(names, rows, strict=True)]
-        )
+        places = [
+            grid.place(name, table.place(r[0], bus_column)) for name, r in zip(names, rows, strict=True)
+        ]
         parts, titles = [(times_us[r], values[r, 0], table.lines[r]) for r in rows], titles * len(rows)
     else:
         names = [table.title(column) for column in columns]
@@ -73,20 +78,44 @@ def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -
     samples = as_power(samples, dict(zip(names, titles, strict=True)), unit, stamped_at_end, window, source)
     series = covering_series(samples, unit.per_interval, window, source)
     peaks = np.array([part.values.max() for part in samples.values()]) * unit.factor
-    return Measured(
-        Series(series.times_us, series.values * unit.factor), names, buses, peaks, unit_name, unit.relative
+    buses = None if places is None else np.array([bus for bus, _ in places])
+    phases, series = (
+        [named for _, named in places or ()],
+        Series(series.times_us, series.values * unit.factor),
     )
+    return Measured(series, names, buses, phases, peaks, unit_name, unit.relative)
+
+
+def named_buses(source: Source, grid: Grid) -> list[int]:
+    """The buses that a table has values for, without reading those or judging it."""
+    table = read_table(source.path, source.settings.code_page, source.sheet, source.key("sheet"))
+    if (bus_column := table.find(BUS_COLUMNS)) is not None:
+        names = set(table.cells[:, bus_column].tolist())
+    else:
+        names = set() if source.column else {_bus_name(title, grid) for title in table.header}
+    return [bus for bus, _ in filter(None, map(grid.locate, names))]
+
+
+def _with_phases_in_names(table: Table, grid: Grid) -> Table:
+    """A long table may give the phase a column of its own."""
+    bus, phase = table.find(BUS_COLUMNS), table.find(PHASE_COLUMNS)
+    if bus is None or phase is None or not grid.phasing:
+        return table
+    cells = table.cells.astype(object)
+    cells[:, bus] = [f"{name}.{named}" if named else name for name, named in cells[:, [bus, phase]]]
+    header = tuple(title for column, title in enumerate(table.header) if column != phase)
+    return replace(table, header=header, cells=np.delete(cells, phase, axis=1))
 
 
 def _bus_name(title: str, grid: Grid) -> str:
     names = (title, split_unit(title)[0], without_unit(title))
-    return next((name for name in names if grid.find(name) is not None), names[1])
+    return next((name for name in names if grid.locate(name) is not None), names[1])
 
 
 def _beyond_bus(title: str, grid: Grid) -> str:
     """What a title says besides a bus's name, in which "W" or "Total" means nothing."""
     name = _bus_name(title, grid)
-    return title if grid.find(name) is None else title.removeprefix(name).strip()
+    return title if grid.locate(name) is None else title.removeprefix(name).strip()
 
 
 def _owners(table: Table, bus_column: int | None, grid: Grid) -> tuple[list[str], Indices]:
@@ -116,7 +145,7 @@ def _value_columns(table: Table, source: Source, grid: Grid, taken: list[int | N
     if len(columns) > 1 and columns[0] == 0 and not table.header[0] and any(table.header):
         source.note("the first column has no name, and is taken for row numbers.")
         columns = columns[1:]
-    text = [i for i in columns if grid.find(table.header[i]) is None and not _holds_values(table, i)]
+    text = [i for i in columns if grid.locate(table.header[i]) is None and not _holds_values(table, i)]
     if 0 < len(text) < len(columns):
         source.note(f"the columns {table.titles(text)} hold no numbers, and are not used.")
         columns = [column for column in columns if column not in text]
@@ -127,7 +156,7 @@ def _value_columns(table: Table, source: Source, grid: Grid, taken: list[int | N
         for i in columns
         if _INCIDENTAL.search(unaccented(table.header[i]))
         and unit_in(table.header[i]) not in source.units
-        and grid.find(_bus_name(table.header[i], grid)) is None
+        and grid.locate(_bus_name(table.header[i], grid)) is None
     ]
     if len(incidental) == len(columns) - 1 > 0:
         source.note(
@@ -141,10 +170,12 @@ def _holds_values(table: Table, column: int) -> bool:
     return any(is_number(cell) or split_quantity(cell) for cell in table.cells[:, column])
 
 
-def _header_buses(table: Table, columns: list[int], source: Source, grid: Grid) -> Indices | None:
+def _header_places(
+    table: Table, columns: list[int], source: Source, grid: Grid
+) -> list[tuple[int, str]] | None:
     titles = [table.title(column) for column in columns]
     names = [_bus_name(title, grid) for title in titles]
-    if source.column or all(grid.find(name) is None for name in names):
+    if source.column or all(grid.locate(name) is None for name in names):
         if len(columns) == 1:
             return None
         raise InputError(
@@ -154,4 +185,4 @@ def _header_buses(table: Table, columns: list[int], source: Source, grid: Grid) 
     if len(set(titles)) < len(titles):
         twice = next(title for title in titles if titles.count(title) > 1)
         raise InputError(f"{source.path}: there are two columns named {twice!r}.")
-    return np.array([grid.index(name, f"{source.path}, header") for name in names])
+    return [grid.place(name, f"{source.path}, header") for name in names]

@@ -6,7 +6,7 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
-from voltfed.grid.model import CONSTANT, Grid
+from voltfed.grid.model import CONSTANT, Cycle, Grid
 from voltfed.profiles.series import (
     EPOCH,
     MICROSECOND,
@@ -22,6 +22,9 @@ def own_signal(grid: Grid, start: datetime) -> Signal:
     """The grid's profiles, repeating, with their year standing in for the year of `start`."""
     times_us = grid.shapes.times_us
     series = Series(times_us, grid.shapes.values)
+    if grid.shapes.cycles:
+        signals: list[Signal] = [series, *(_repeating(cycle, start) for cycle in grid.shapes.cycles)]
+        return lambda times_us: np.hstack([signal(times_us) for signal in signals])
     if len(times_us) == 1:
         return series
     first_us = int(times_us[0])
@@ -35,6 +38,12 @@ def own_signal(grid: Grid, start: datetime) -> Signal:
     return signal
 
 
+def _repeating(cycle: Cycle, start: datetime) -> Signal:
+    series = Series(cycle.times_us, cycle.values)
+    origin_us = clock_us(datetime(start.year, *((1, 1) if cycle.is_yearly else (start.month, start.day))))
+    return lambda times_us: series((times_us - origin_us) % cycle.times_us[-1])
+
+
 def profile_year(grid: Grid) -> int:
     return (EPOCH + int(grid.shapes.times_us[0]) * MICROSECOND).year
 
@@ -45,6 +54,7 @@ def pv_shape(grid: Grid, name: str | None) -> int:
     if name is None:
         power_kw = np.bincount(grid.generators.p_shape, grid.generators.p_kw, len(names))
         solar = [column for column, known in enumerate(names) if known.startswith("PV")]
+        solar += np.unique(grid.generators.p_shape).tolist() if grid.feeder else []
         return max(solar, key=lambda column: power_kw[column], default=CONSTANT)
     if name not in names:
         choices = [repr(known) for known in names if not known.endswith("load")]

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from voltfed.grid.phases import Places
 from voltfed.grid.plant import Demand
 from voltfed.profiles.series import Times, clock_us
 from voltfed.scenario.timing import TimeSettings
@@ -45,13 +46,13 @@ class Profiles:
     """The demand of one run. Memory does not grow with its length."""
 
     def __init__(
-        self, evaluate: Callable[[Times], Demand], window: Window, buses: int, notes: tuple[str, ...]
+        self, evaluate: Callable[[Times], Demand], window: Window, loads: Places, notes: tuple[str, ...]
     ) -> None:
-        """`evaluate` gives a row per time in each of the demand's arrays."""
-        self.notes = notes
+        """`evaluate` gives a row per time in each of the demand's arrays. `loads` are its loads' places."""
+        self.loads, self.notes = loads, notes
         self._evaluate = evaluate
         self._window = window
-        self._block_steps = max(1, BLOCK_VALUES // buses)
+        self._block_steps = max(1, BLOCK_VALUES // max(len(loads), 1))
         self._block_number = -1
         self._block: list[Demand] = []
 

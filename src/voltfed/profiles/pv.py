@@ -5,7 +5,8 @@ import numpy as np
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import CONSTANT, Grid
-from voltfed.profiles.ders import Ders, is_der
+from voltfed.profiles.connections import overlaps
+from voltfed.profiles.ders import Ders, controlled
 from voltfed.profiles.measured import Measured
 from voltfed.profiles.own import pv_shape
 from voltfed.profiles.series import Feed, Series, Signal, clock_text
@@ -19,8 +20,8 @@ LOWEST_SHARE = -0.05
 
 def own_pv(signal: Signal, grid: Grid, ders: Ders, profile: str | None) -> tuple[Feed, list[str]]:
     if ders.from_grid and profile is None:
-        own = grid.generators.select(is_der(grid.generators))
-        return Feed(signal, own.p_shape, own.bus, own.p_kw), []
+        own = controlled(grid)
+        return Feed(signal, own.p_shape, ders.entries(own.places), own.p_kw), []
     notes = []
     if profile and len(grid.shapes.names) == 1:
         # A scenario that extends a SimBench one cannot unset the key.
@@ -42,21 +43,28 @@ def measured_pv(measured: Measured, source: Source, grid: Grid, ders: Ders) -> F
         size = 1.0 if measured.relative else _system_kw(measured, source)
         return _shared(_checked(measured, np.array([size]), source), 0, ders)
 
-    buses, sizes_kw = measured.buses, ders.pv_kw[measured.buses]
-    if missing := [repr(grid.bus_names[bus]) for bus in np.setdiff1d(np.flatnonzero(ders.pv_kw), buses)]:
+    equipped = np.flatnonzero(ders.pv_kw)
+    columns, fed, shares = overlaps(measured.buses, measured.phases, ders.places.select(equipped))
+    fed = equipped[fed]
+    covered, parts_kw = np.bincount(fed, shares, len(ders.bus)), shares * ders.pv_kw[fed]
+    if missing := [_label(grid, ders, der) for der in equipped[covered[equipped] < 1 - 1e-9].tolist()]:
         raise InputError(f"{source.path}: there is no PV output for the DERs at {listing(missing)}.")
+    sizes_kw = np.bincount(columns, parts_kw, len(measured.buses))
     if idle := [repr(name) for name, size in zip(measured.names, sizes_kw, strict=True) if size == 0]:
         source.note(f"not used, because there is no PV on their bus: {listing(idle)}.")
-    columns = np.flatnonzero(sizes_kw)
     sizes = np.where(sizes_kw == 0, np.inf, 1.0 if measured.relative else sizes_kw)
     # Where merged buses bring several series to one, powers add up and shares are averaged.
-    weights = sizes_kw / np.bincount(buses)[buses] if measured.relative else sizes_kw
-    return Feed(_checked(measured, sizes, source), columns, buses[columns], weights[columns])
+    weights = parts_kw / covered[fed] if measured.relative else parts_kw
+    return Feed(_checked(measured, sizes, source), columns, fed, weights)
+
+
+def _label(grid: Grid, ders: Ders, der: int) -> str:
+    return repr(".".join(filter(None, (grid.bus_names[ders.bus[der]], ders.phases[der]))))
 
 
 def _shared(signal: Signal, column: int, ders: Ders) -> Feed:
-    buses = np.flatnonzero(ders.pv_kw)
-    return Feed(signal, np.full(len(buses), column), buses, ders.pv_kw[buses])
+    equipped = np.flatnonzero(ders.pv_kw)
+    return Feed(signal, np.full(len(equipped), column), equipped, ders.pv_kw[equipped])
 
 
 def _system_kw(measured: Measured, source: Source) -> float:

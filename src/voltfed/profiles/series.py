@@ -52,16 +52,16 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Feed:
-    """Adds `weight[i]` times column `column[i]` of a signal to bus `bus[i]`, for every i."""
+    """Adds `weight[i]` times column `column[i]` of a signal to entry `target[i]` of a demand, for every i."""
 
     signal: Signal
     column: Indices
-    bus: Indices
+    target: Indices
     weight: Floats
 
-    def at_buses(self, times_us: Times, buses: int) -> Floats:
+    def sums(self, times_us: Times, targets: int) -> Floats:
         # Unlike a matrix product, this adds in one order however many times are asked for.
-        cells = np.arange(len(times_us))[:, np.newaxis] * buses + self.bus
+        cells = np.arange(len(times_us))[:, np.newaxis] * targets + self.target
         terms = self.signal(times_us)[:, self.column] * self.weight
-        sums = np.bincount(cells.ravel(), terms.ravel(), minlength=len(times_us) * buses)
-        return sums.astype(np.float64, copy=False).reshape(-1, buses)
+        sums = np.bincount(cells.ravel(), terms.ravel(), minlength=len(times_us) * targets)
+        return sums.astype(np.float64, copy=False).reshape(len(times_us), targets)

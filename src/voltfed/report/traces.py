@@ -12,13 +12,14 @@ from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 
 
-def _across_buses(part: pd.DataFrame, values: Floats, avv_bus: str, unit: str) -> pd.DataFrame:
-    columns = {
-        "lowest": values.min(axis=1),
-        "highest": values.max(axis=1),
-        "avv_bus": part[avv_bus].to_numpy(),
-    }
+def _across_buses(part: pd.DataFrame, values: Floats, at_avv_bus: Floats, unit: str) -> pd.DataFrame:
+    columns = {"lowest": values.min(axis=1), "highest": values.max(axis=1), "avv_bus": at_avv_bus}
     return pd.DataFrame({f"{name}_{unit}": column for name, column in columns.items()}, index=part.index)
+
+
+def _furthest(values: Floats, middle: float) -> Floats:
+    """Of each row's phases."""
+    return np.take_along_axis(values, np.abs(values - middle).argmax(axis=1, keepdims=True), 1)[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Voltages:
     trace: pd.DataFrame
     """`lowest_pu`, `highest_pu` and `avv_bus_pu` over time."""
     mean_pu: Floats
-    """Each bus's mean over the run."""
+    """Each bus's mean over the run. Here and above, a bus stands for its phase that is nearest a limit."""
     worst_pu: Floats
     """Each bus at the step when a voltage was furthest beyond a limit, or else closest to one."""
     worst_time: pd.Timestamp
@@ -35,6 +36,8 @@ class Voltages:
 def read_voltages(run: RunFolder) -> Voltages:
     """The run must have a step."""
     middle_pu = (run.run["v_min_pu"] + run.run["v_max_pu"]) / 2
+    buses = run.nodes()["bus"]
+    at_avv_bus = (buses == run.summary["avv_bus"]).to_numpy()
     sums_pu = worst_pu = np.zeros(0)
     worst_offset_pu, worst_time = -1.0, pd.Timestamp(0)
 
@@ -50,21 +53,28 @@ def read_voltages(run: RunFolder) -> Voltages:
                     part.index[row],
                     values_pu[row].copy(),
                 )
-            yield _across_buses(part, values_pu, run.summary["avv_bus"], "pu")
+            yield _across_buses(part, values_pu, _furthest(values_pu[:, at_avv_bus], middle_pu), "pu")
+
+    def per_bus(values_pu: Floats) -> Floats:
+        offsets_pu = pd.Series(np.abs(values_pu - middle_pu))
+        return values_pu[offsets_pu.groupby(buses.to_numpy(), sort=False).idxmax().to_numpy(np.intp)]
 
     trace = envelope(reduced(), run.summary["steps"])
-    return Voltages(trace, sums_pu / run.summary["steps"], worst_pu, worst_time)
+    return Voltages(trace, per_bus(sums_pu / run.summary["steps"]), per_bus(worst_pu), worst_time)
 
 
 def read_reactive(run: RunFolder) -> pd.DataFrame:
     """`lowest_kvar`, `highest_kvar` and `avv_bus_kvar` over time. The extremes are those of the DERs."""
-    has_der = run.buses()["rating_kva"].to_numpy() > 0
-    shown = has_der if has_der.any() else ~has_der
-    parts = (
-        _across_buses(part, part.to_numpy()[:, shown], run.summary["avv_bus"], "kvar")
-        for part in run.parts(layout.REACTIVE)
-    )
-    return envelope(parts, run.summary["steps"])
+    buses, rating_kva = run.nodes()["bus"], run.buses()["rating_kva"]
+
+    def reduced(part: pd.DataFrame) -> pd.DataFrame:
+        own, values_kvar = buses[part.columns], part.to_numpy()
+        has_der = rating_kva[own].to_numpy() > 0
+        shown = values_kvar[:, has_der] if has_der.any() else np.zeros((len(part), 1))
+        at_avv_bus = values_kvar[:, (own == run.summary["avv_bus"]).to_numpy()].sum(axis=1)
+        return _across_buses(part, shown, at_avv_bus, "kvar")
+
+    return envelope(map(reduced, run.parts(layout.REACTIVE)), run.summary["steps"])
 
 
 def read_totals(run: RunFolder, *columns: str) -> pd.DataFrame:

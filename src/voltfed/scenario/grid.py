@@ -10,7 +10,16 @@ from voltfed.scenario.fields import Location, Name, Section
 class GridSettings(Section):
     simbench: Name | None = Field(None, description="A SimBench code. Give this or `file`.")
     file: Location | None = Field(
-        None, description="A pandapower file, JSON or Excel, or a power-grid-model JSON file."
+        None,
+        description="An OpenDSS master file, pandapower's JSON or Excel, or power-grid-model's JSON.",
+    )
+    phases: Literal[1, 3] | None = Field(
+        None, description="3 solves by phase, and 1 balanced. Default: 3 for OpenDSS, else 1."
+    )
+    taps: Literal["auto", "held", "neutral"] = Field(
+        "auto",
+        description="OpenDSS's regulators and capacitors: follow their controls, stay as first solved, "
+        "or have ratio 1 and stay as the file leaves them.",
     )
     slack: Literal["source", "lv_busbar"] = Field(
         "source", description="Where the voltage is fixed: at each source, or below its transformer."

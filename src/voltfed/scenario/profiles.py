@@ -46,11 +46,13 @@ class TableSettings(Section):
 class DerSettings(TableSettings):
     file: Location | None = Field(
         None,
-        description="A table that replaces the grid's DERs: bus, pv_kw, and optionally rating_kva and cost.",
+        description="Replaces the grid's DERs: a table of bus, pv_kw and optionally phase, rating_kva, cost.",
     )
     sheet: Name | None = Field(None, description="The Excel sheet of `file`. Default: the first.")
     pv_kw: tuple[NonNegativeFloat, NonNegativeFloat] | None = Field(
-        None, description="A PV unit on every bus of the lowest voltage level, sized at random in this range."
+        None,
+        description="A PV unit on every bus of the lowest voltage level, or by phase at every load, "
+        "sized at random in this range.",
     )
     oversize: float = Field(
         1.2, gt=0, le=100, description="An inverter's kVA per kW of PV, where no rating is given."

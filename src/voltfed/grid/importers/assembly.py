@@ -12,6 +12,7 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.importers.branches import Branch, branches_of
 from voltfed.grid.importers.layout import place_buses
 from voltfed.grid.importers.naming import name_buses
+from voltfed.grid.importers.phasing import LEAST_SHARE_OF_IMPEDANCE
 from voltfed.grid.importers.ratings import branch_names, ends_of, ratings_kva, unrated_notes
 from voltfed.grid.importers.raw import BRANCH_KINDS, RawGrid, Shares, new_array
 from voltfed.grid.importers.sources import impedance_pu_per_kva, sources_of
@@ -19,8 +20,6 @@ from voltfed.grid.importers.topology import Topology, find_topology
 from voltfed.grid.importers.validation import validate
 from voltfed.grid.model import Components, Dependence, Grid, Units
 from voltfed.grid.tree import Tree
-
-LEAST_SHARE_OF_IMPEDANCE = 1e-3
 
 
 def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
@@ -101,7 +100,6 @@ def _tree(
             kv = [rated_kv[topology.bus_of[branch.ends[1]]] for branch in parallel]
             z_pu[bus] = 1 / sum(1000 * u**2 / b.circuit.z_ohm for u, b in zip(kv, parallel, strict=True))
     z_pu[sources["node"]] = [impedance_pu_per_kva(*source) for source in sources[["sk", "rx_ratio"]].tolist()]
-    # X and R must be invertible, which a purely resistive or reactive branch would prevent.
     least = LEAST_SHARE_OF_IMPEDANCE * np.abs(z_pu)
     tree = Tree(
         np.array(topology.parent, np.intp), np.maximum(z_pu.real, least), np.maximum(z_pu.imag, least)

@@ -15,6 +15,7 @@ from voltfed.grid.importers.pandapower_options import Options
 from voltfed.grid.importers.pandapower_tables import UNITS, Tables, column, in_service, labels, refuse
 from voltfed.grid.importers.raw import Shares
 from voltfed.grid.model import CONSTANT, Shapes, Units
+from voltfed.grid.phases import ALL_PHASES
 
 
 def read_shapes(profiles: Tables) -> Shapes:
@@ -93,6 +94,7 @@ def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -
         rating_kva=1e3 * np.maximum(column(kind, table, "sn_mva", 0.0), 0.0),
         p_shape=_shape_columns(kind, table, shapes, "_pload" if is_load else ""),
         q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
+        connection=np.full(len(table), ALL_PHASES),
     )
 
 

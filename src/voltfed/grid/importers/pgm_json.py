@@ -21,6 +21,7 @@ from voltfed.grid.importers.raw import (
     new_array,
 )
 from voltfed.grid.model import CONSTANT, Components, Shapes, Units
+from voltfed.grid.phases import ALL_PHASES
 
 _LOADS = ("sym_load", "asym_load")
 _GENERATORS = ("sym_gen", "asym_gen")
@@ -77,7 +78,15 @@ def _units(array: NDArray[Any]) -> Units:
     on = array[array["status"] != 0]
     p_kw, q_kvar = _total(on["p_specified"]) / 1e3, _total(on["q_specified"]) / 1e3
     constant = np.full(len(on), CONSTANT)
-    return Units(on["node"].astype(np.intp), p_kw, q_kvar, np.zeros(len(on)), constant, constant)
+    return Units(
+        on["node"].astype(np.intp),
+        p_kw,
+        q_kvar,
+        np.zeros(len(on)),
+        constant,
+        constant,
+        np.full(len(on), ALL_PHASES),
+    )
 
 
 def _review(dataset: Components, names: dict[int, str]) -> list[str]:
