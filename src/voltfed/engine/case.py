@@ -20,6 +20,7 @@ from voltfed.network.topology import Topology
 from voltfed.network.wiring import Wiring
 from voltfed.profiles import Profiles, load_profiles
 from voltfed.profiles.ders import load_ders
+from voltfed.profiles.loads import watching_loads
 from voltfed.scenario.schema import Scenario
 
 
@@ -32,7 +33,7 @@ class Case:
         self.step_us = scenario.time.step_us
         self.steps = scenario.time.steps
         self.end_us = self.steps * self.step_us
-        self.grid = load_grid(scenario.grid)
+        self.grid = watching_loads(load_grid(scenario.grid), scenario.profiles)
         self.ders = load_ders(scenario.ders, self.grid, scenario.seed)
         self.avv_bus = self._choose_avv_bus()
         self.problem = self._pose_problem()

@@ -34,6 +34,10 @@ class Plan:
         self.case = case
         self.settings = case.scenario.federation
         self.externals = self.settings.external
+        if self.externals and case.grid.phasing:
+            raise InputError(
+                f"federation.external: {self.externals[0].name!r} cannot join a grid that is solved by phase."
+            )
         self.plant = next(iter(self.settings.with_role("plant")), None)
         self.relay = next(iter(self.settings.with_role("network")), None)
         self.buses = {external.name: self._buses_of(external) for external in self.externals}

@@ -1,6 +1,7 @@
 """A study folder: the scenario, a runner file per machine, and a HELICS config per external federate."""
 
 import json
+import os
 import shlex
 import shutil
 import sys
@@ -13,6 +14,7 @@ from voltfed.errors import InputError
 from voltfed.federation.address import Address
 from voltfed.federation.contract import Contract
 from voltfed.federation.plan import BROKER, GRID, LOGGER, Plan
+from voltfed.grid.opendss.script import files_behind
 from voltfed.results import layout
 from voltfed.scenario.loading import dump_scenario, path_entries
 
@@ -139,8 +141,14 @@ def _copy_data(table: dict[str, Any], folder: Path) -> None:
         if not source.is_file():
             continue
         if source not in copies:
-            taken = Path(_DATA, source.name) in copies.values()
-            copies[source] = Path(_DATA, f"{len(copies)}-{source.name}" if taken else source.name)
-            (folder / _DATA).mkdir(exist_ok=True)
-            shutil.copyfile(source, folder / copies[source])
+            # A feeder's files name each other, so they keep their places within a folder.
+            files = [Path(os.path.normpath(file)) for file in files_behind(source)]
+            top = Path(os.path.commonpath(files))
+            name = top.name or "feeder"
+            target = Path(_DATA, f"{len(copies)}-{name}" if (folder / _DATA / name).exists() else name)
+            for file in files:
+                copy = folder / target / file.relative_to(top)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, copy)
+            copies[source] = target / files[0].relative_to(top)
         holder[key] = copies[source].as_posix()
