@@ -7,7 +7,7 @@ from voltfed.arrays import Floats
 from voltfed.control.actuator import Actuator, Drive
 from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
 from voltfed.control.channel import Channel, Peer
-from voltfed.control.controller import Controller, Timing
+from voltfed.control.controller import Controller, Moment, Planner, Timing
 from voltfed.control.loading import TollGains
 from voltfed.control.phasors import Branch, Phasors, add, inner, on_phase, real_part, scale, subtract, zero
 from voltfed.control.primal_dual import Bus, Neighbourhood, Steps
@@ -30,10 +30,12 @@ __all__ = [
     "InputError",
     "Measurement",
     "Message",
+    "Moment",
     "Neighbour",
     "Neighbourhood",
     "Peer",
     "Phasors",
+    "Planner",
     "PrimalDual",
     "Problem",
     "Site",

@@ -1,9 +1,10 @@
 """The controller interface: one class states settings, tuning, agents and who talks to whom."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from voltfed.arrays import Floats
 from voltfed.control.agent import BareAgent, Site
 from voltfed.control.problem import Problem
 from voltfed.scenario.fields import Section
@@ -31,6 +32,23 @@ class Timing:
     """`slow_hop_us` for each agent's own links, by its bus's name."""
 
 
+class Moment(NamedTuple):
+    """One step, as a controller that foresees gets it. Vectors over DERs are by `der.index`."""
+
+    p_available_kw: Floats
+    rating_kva: Floats
+    """0 for an inverter that has tripped."""
+    reserved_kvar: Floats
+    """What a generator's own reactive power takes of its rating."""
+    solve: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    """Try a reactive and an active power per DER on the plant. It gives the voltages of all the grid's nodes,
+    and their branches' flows as pairs of a real and an imaginary part."""
+
+
+Planner = Callable[[Moment], tuple[Floats, Floats]]
+"""Gives the reactive power and the curtailment that apply in that same step."""
+
+
 class Controller:
     """Subclass this, declare settings with `setting`, and override `agent`, and `tune` if there are gains."""
 
@@ -45,6 +63,8 @@ class Controller:
     message_kinds: tuple[str, ...] = ()
     """If given, external agents may send no other kind."""
     needs_ders: bool = True
+    foresees: bool = False
+    """Whether `planner` sets the inverters, with the plant in hand and no delay."""
     hops_per_iteration: int = 0
     """Hops in a row, for `voltfed check` to hold against the period. `tune` may set this and the next."""
     reactive_priority: bool = False
@@ -72,6 +92,10 @@ class Controller:
     def pairs(self) -> Iterable[tuple[str, str]]:
         """The names of the buses that talk to each other. This is asked before `tune`."""
         raise NotImplementedError(f"{type(self).__name__} must override pairs(self)")
+
+    def planner(self) -> Planner:
+        """Make what sets the inverters in one run, if the controller foresees."""
+        raise NotImplementedError(f"{type(self).__name__} must override planner(self)")
 
     def is_given(self, name: str) -> bool:
         """Whether the scenario states this setting."""

@@ -63,7 +63,9 @@ def toll_gains(problem: "Problem") -> list[TollGains | None]:
         [rating_kva, response, response / np.where(is_tolled, with_all_tolls, 1.0), ceiling]
     )
     return [
-        TollGains(problem.max_loading, row[0], row[1], row[2], row[3], turn) if tolled else None
+        TollGains(problem.max_loading, row[0], row[1], row[2], row[3], turn, problem.drive.imaginary_weight)
+        if tolled
+        else None
         for row, tolled in zip(rows.tolist(), is_tolled.tolist(), strict=True)
     ]
 

@@ -1,9 +1,12 @@
 """The price of a branch's loading limit: a toll on the power of every DER below it."""
 
 import math
-from typing import final
+from typing import Final, final
 
 from voltfed.control.phasors import Phasors, on_phase
+
+# Reactive power alone can hardly lower a flow that is all active. This bounds the gain that it then gets.
+_LEAST_EFFECT: Final = 0.1
 
 
 @final
@@ -18,6 +21,7 @@ class TollGains:
         least_share: float,
         ceiling: float,
         turn: complex,
+        imaginary_weight: float,
     ) -> None:
         self.limit = limit
         self.rating_kva = rating_kva
@@ -29,13 +33,20 @@ class TollGains:
         """The toll at which those DERs have long since given all they can."""
         self.turn = turn
         """Prices are turned so that their real part is that of the power that is controlled."""
+        self.imaginary_weight = imaginary_weight
+
+    def effect(self, real: float, imaginary: float) -> float:
+        """The share of `response` that a toll in this direction, of size 1, has on the size of the flow."""
+        least = min(self.imaginary_weight, 1.0) or _LEAST_EFFECT
+        return max(real * real + self.imaginary_weight * imaginary * imaginary, least)
 
 
 @final
 class Toll:
     """Dual ascent on |f| ≤ limit, with a complex dual t: t ← t + k·f, shortened by k·limit.
 
-    Along f, that is ν ← [ν + k(|f| − limit)]⁺. Across it, t turns towards f slowly. Taking f's direction at
+    Along f, that is ν ← [ν + k(|f| − limit)]⁺, whose step is divided by its effect. Across it,
+    t turns towards f slowly. Taking f's direction at
     once would close a fast loop, since the reactive power that the toll moves also turns f.
     """
 
@@ -50,7 +61,13 @@ class Toll:
         turned = flow * self.gains.turn
         real, imaginary = self.real + self.step * turned.real, self.imaginary + self.step * turned.imag
         size = math.sqrt(real * real + imaginary * imaginary)
-        kept = min(size - self.step * self.gains.limit, self.gains.ceiling)
+        if size == 0.0:
+            return on_phase(self.phase, 0.0)
+        before = math.sqrt(self.real * self.real + self.imaginary * self.imaginary)
+        growth = (size - self.step * self.gains.limit - before) / self.gains.effect(
+            real / size, imaginary / size
+        )
+        kept = min(before + growth, self.gains.ceiling)
         factor = kept / size if kept > 0.0 else 0.0
         self.real, self.imaginary = factor * real, factor * imaginary
         return on_phase(self.phase, self.real, self.imaginary)

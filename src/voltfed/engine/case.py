@@ -12,6 +12,7 @@ from voltfed.control.model import model_of
 from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
 from voltfed.engine.notices import before_run
+from voltfed.errors import InputError
 from voltfed.grid.loading import load_grid
 from voltfed.grid.tree import Sensitivity
 from voltfed.network.pace import Pace, paces
@@ -38,6 +39,13 @@ class Case:
         self.avv_bus = self._choose_avv_bus()
         self.problem = self._pose_problem()
         self.design = make_controller(kind, self.problem)
+        if self.design.foresees and (
+            theirs := [e for e in scenario.federation.external if e.role in ("plant", "agents")]
+        ):
+            raise InputError(
+                f"controller.kind: {scenario.controller.kind} needs the plant and every DER to itself, "
+                f"so it cannot run with {theirs[0].name!r}."
+            )
         self.topology = Topology(self.grid, Sites(self.design))
         with blamed_on(scenario.controller):
             self.topology.neighbours  # noqa: B018 (runs the controller's `pairs`)

@@ -6,9 +6,10 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.engine.case import Case
+from voltfed.engine.foresight import Foresight
 from voltfed.grid.inverters import Output, dispatch
 from voltfed.grid.opendss.script import read_script
-from voltfed.grid.plant import Demand, Hookup, Plant
+from voltfed.grid.plant import Demand, Hookup, OwnPlant, Plant
 from voltfed.grid.state import State
 from voltfed.profiles import Profiles
 from voltfed.profiles.ders import is_der
@@ -18,9 +19,10 @@ class PowerSystem:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.profiles = case.load_profiles()
-        self.plant: Plant = (
+        self.plant: OwnPlant = (
             _balanced_plant(case) if case.grid.phasing is None else _phase_plant(case, self.profiles)
         )
+        self._foresight = Foresight(case, self.plant) if case.design.foresees else None
 
     def output(self, demand: Demand, q_kvar: Floats, curtail_kw: Floats) -> Output:
         """What the inverters make of their setpoints, within this step's limits."""
@@ -40,10 +42,12 @@ class PowerSystem:
     ) -> State:
         """Apply the setpoints and solve, by default with the grid's own plant."""
         output = self.output(demand, q_kvar, curtail_kw)
+        if self._foresight:
+            output = self.output(demand, *self._foresight.setpoints(step, demand, output))
         return (plant or self.plant).solve(step, demand, output).with_output(output)
 
 
-def _phase_plant(case: Case, profiles: Profiles) -> Plant:
+def _phase_plant(case: Case, profiles: Profiles) -> OwnPlant:
     grid, settings = case.grid, case.scenario.grid
     own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
     hookup = Hookup(profiles.loads, case.ders.places, own_loads, case.ders.from_grid)
@@ -53,7 +57,7 @@ def _phase_plant(case: Case, profiles: Profiles) -> Plant:
     return OpenDssPlant(grid, read_script(settings.file), hookup, settings.taps, case.step_us)
 
 
-def _balanced_plant(case: Case) -> Plant:
+def _balanced_plant(case: Case) -> OwnPlant:
     # Each solver takes long to import, and a run needs only one.
     from voltfed.grid.power_flow import BalancedPlant
 

@@ -13,6 +13,7 @@ from voltfed.engine.case import Case
 from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
 from voltfed.results.recorder import Header, Recorder
+from voltfed.results.unmet import Promise
 from voltfed.scenario.loading import scenario_text
 
 _PACKAGES = (
@@ -71,6 +72,15 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
             grid.nodes.names[node] for node in Share(case, case.topology.buses).measured.tolist()
         ],
         columns=Columns.of(grid, ders.bus, ders.phases),
+        promise=_promise(case),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)
+
+
+def _promise(case: Case) -> Promise | None:
+    """Without a loading limit or a joint cost, AVV already tells whether the limits held."""
+    problem, design = case.problem, case.design
+    if not (design.foresees or (problem.has_ceilings and design.needs_ders)):
+        return None
+    return Promise(problem.v_min_pu, problem.v_max_pu, problem.max_loading, design.foresees)

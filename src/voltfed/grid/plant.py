@@ -48,6 +48,14 @@ class Plant(Protocol):
         """Raise a `VoltfedError` that names the time if there is no solution."""
 
 
+class OwnPlant(Plant, Protocol):
+    """One that runs in our process, and so can be asked what would happen."""
+
+    def probe(self, step: int, demand: Demand, output: Output) -> Solution:
+        """Like `solve`, but no regulator or capacitor acts. A plant that has none has nothing to hold."""
+        return self.solve(step, demand, output)
+
+
 def divergence(time_us: int, demand: Demand, output: Output, cause: str) -> VoltfedError:
     p_kw, q_kvar = output.p_kw.sum() - demand.load_kw.sum(), output.q_kvar.sum() - demand.load_kvar.sum()
     return VoltfedError(

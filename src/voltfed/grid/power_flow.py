@@ -17,7 +17,7 @@ from voltfed.arrays import Floats
 from voltfed.grid.flows import Gauges
 from voltfed.grid.inverters import Output
 from voltfed.grid.model import Grid
-from voltfed.grid.plant import Demand, Solution, divergence
+from voltfed.grid.plant import Demand, OwnPlant, Solution, divergence
 from voltfed.grid.state import NOTHING
 
 W_PER_KW = 1000.0
@@ -26,7 +26,7 @@ NO_SOLUTION = (IterationDiverge, SparseMatrixError)
 LOAD_TYPES = (LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance)
 
 
-class BalancedPlant:
+class BalancedPlant(OwnPlant):
     def __init__(self, grid: Grid, step_us: int, fixed: Floats | float = 0.0) -> None:
         """`fixed`, a row of kW and one of kvar, is what generators inject as a part of the demand's loads."""
         self._step_us, self._fixed = step_us, fixed

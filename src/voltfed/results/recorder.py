@@ -20,6 +20,7 @@ from voltfed.results import layout
 from voltfed.results.columns import Columns, named
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.metrics import Metrics
+from voltfed.results.unmet import Promise, UnmetLimits
 
 _FLUSH_EVERY_S = 2.0
 # Tables with thousands of columns are slow to write: keep that to a share of the run's time.
@@ -45,6 +46,7 @@ class Header:
     signal_columns: Sequence[str] = ()
     columns: Columns | None = None
     """By default, a column per bus and no branches."""
+    promise: Promise | None = None
 
 
 class Recorder:
@@ -57,6 +59,9 @@ class Recorder:
         nodes = self.columns.nodes
         self.metrics = Metrics(header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus))
         self.equipment = EquipmentMetrics(header.step_us, self.columns)
+        self.unmet = header.promise and UnmetLimits(
+            header.promise, header.step_us, nodes.names, self.columns.branch_names
+        )
         self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), 1))
         self.buffer: list[State] = []
         self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
@@ -105,6 +110,8 @@ class Recorder:
         self.flush()
         if self.metrics.steps != self.header.steps:
             raise VoltfedError(f"{self.metrics.steps} of {self.header.steps} steps were recorded.")
+        for warning in self.unmet.warnings() if self.unmet else ():
+            self.warn(warning)
         with self._writing():
             _write_table(self.folder / layout.LINKS, pa.Table.from_pylist(links))
             self._write_summary({**traffic, "complete": True})
@@ -174,6 +181,8 @@ class Recorder:
         totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
         start, columns = self.header.start, self.columns
         loading = columns.loading(block.flow)
+        if self.unmet:
+            self.unmet.add(voltage_pu, loading)
         totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
         elapsed_us = (first_step + np.arange(len(states))) * self.header.step_us
         times = np.datetime64(start.replace(tzinfo=None), "us") + elapsed_us.astype("timedelta64[us]")

@@ -59,7 +59,7 @@ class PricingAgent(BareAgent):
         self.nodes: list[Limits] = []
         for phase, node in zip(site.phases, site.nodes, strict=True):
             tolled = problem.toll_gains[node]
-            toll = None if tolled is None else PacedToll(phase, tolled, self.drive)
+            toll = None if tolled is None else PacedToll(phase, tolled)
             self.nodes.append(Limits(phase, gains[node], toll))
         self.peers = [Peer(neighbour.slot) for neighbour in site.neighbours]
         self.parent = None if site.parent is None else self.peers[site.parent.slot]

@@ -3,11 +3,9 @@
 import math
 from typing import Final, final
 
-from voltfed.control import Drive, Phasors, TollGains, on_phase
+from voltfed.control import Phasors, TollGains, on_phase
 from voltfed.control.asynchronous.dual import Dual, NodeGains
 
-# Reactive power alone can hardly lower a flow that is all active. This bounds the gain that it then gets.
-_LEAST_EFFECT: Final = 0.1
 _TURNING: Final = 0.5
 
 
@@ -17,10 +15,9 @@ class PacedToll:
     because the reactive power that the toll moves also turns the flow.
     """
 
-    def __init__(self, phase: int, gains: TollGains, drive: Drive) -> None:
+    def __init__(self, phase: int, gains: TollGains) -> None:
         self.phase = phase
         self.gains = gains
-        self.imaginary_weight = drive.imaginary_weight
         lone_gain = gains.rating_kva / gains.response
         self.size = Dual(NodeGains(1.0, lone_gain, gains.least_share, 1.0, math.inf, gains.ceiling, 0.0))
         self.real = 0.0
@@ -35,9 +32,7 @@ class PacedToll:
             turning_gain = total * gains.response / (gains.rating_kva * loading)
             pace = _TURNING * rate / (1.0 + turning_gain) if self.size.value else 1.0
             self._turn(turned.real / loading, turned.imag / loading, pace)
-        effect = self.real * self.real + self.imaginary_weight * self.imaginary * self.imaginary
-        least_effect = min(self.imaginary_weight, 1.0) or _LEAST_EFFECT
-        self.size.update((loading - gains.limit) / max(effect, least_effect), total, rate)
+        self.size.update((loading - gains.limit) / gains.effect(self.real, self.imaginary), total, rate)
         return on_phase(self.phase, self.size.value * self.real, self.size.value * self.imaginary)
 
     def moved_kvar(self) -> float:

@@ -19,7 +19,7 @@ def _has_der(case: "Case", node: int) -> bool:
 def unused_clock_keys(case: "Case") -> Unused:
     agents, kind = case.scenario.agents, case.scenario.controller.kind
     if is_passive(case):
-        yield from ((key("agents", name), f"{kind} controls nothing") for name in stated(agents))
+        yield from ((key("agents", name), f"{kind} has no agents that act") for name in stated(agents))
         return
     places = {f"agents.buses[{number}]": one for number, one in enumerate(agents.buses, start=1)}
     nodes = {where: case.topology.node(one.bus, where) for where, one in places.items()}
@@ -110,5 +110,5 @@ def _failure_rules(case: "Case") -> dict[str, list[tuple[bool, str | None]]]:
 
 def _moot_failure(case: "Case", nodes: Iterable[int]) -> str | None:
     if is_passive(case) and case.scenario.failures.inverter != "trip":
-        return f'{case.scenario.controller.kind} controls nothing, and failures.inverter is not "trip"'
+        return f'{case.scenario.controller.kind} has no agents, and failures.inverter is not "trip"'
     return _NO_DER if acts_alone(case) and not any(_has_der(case, node) for node in nodes) else None

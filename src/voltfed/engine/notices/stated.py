@@ -28,7 +28,7 @@ def key(where: str, name: str) -> str:
 def is_passive(case: "Case") -> bool:
     """Whether no agent has anything to do."""
     design = case.design
-    return acts_alone(case) and not (design.needs_ders or design.signals)
+    return acts_alone(case) and (design.foresees or not (design.needs_ders or design.signals))
 
 
 def acts_alone(case: "Case") -> bool:

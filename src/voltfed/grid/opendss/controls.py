@@ -1,5 +1,8 @@
 """The regulators and switched capacitors of an OpenDSS circuit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from voltfed.arrays import Floats
@@ -37,6 +40,16 @@ class Controls:
         if self._mode != self._later_mode:
             self._mode = self._later_mode
             solution.ControlMode(self._mode)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        modes, self._mode, self._later_mode = (self._mode, self._later_mode), _OFF, _OFF
+        self._dss.Solution.ControlMode(_OFF)
+        try:
+            yield
+        finally:
+            self._mode, self._later_mode = modes
+            self._dss.Solution.ControlMode(self._mode)
 
     def positions(self) -> Floats:
         regulators, capacitors, positions = self._dss.RegControls, self._dss.Capacitors, []

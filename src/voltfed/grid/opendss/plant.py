@@ -15,14 +15,14 @@ from voltfed.grid.opendss.readout import Readout
 from voltfed.grid.opendss.script import Script
 from voltfed.grid.opendss.session import adjust, cause_of, compiled
 from voltfed.grid.phases import CONNECTIONS, PHASES
-from voltfed.grid.plant import Demand, Hookup, Solution, divergence
+from voltfed.grid.plant import Demand, Hookup, OwnPlant, Solution, divergence
 
 # Of the last iteration's change. What is then left is ten or more times less.
 _TOLERANCE_PU = 1e-6
 _STEADY = "voltfed_steady"
 
 
-class OpenDssPlant:
+class OpenDssPlant(OwnPlant):
     """The file's loads keep their models. All other power is constant: a load of ours at each place."""
 
     def __init__(self, grid: Grid, script: Script, hookup: Hookup, taps: str, step_us: int) -> None:
@@ -72,6 +72,10 @@ class OpenDssPlant:
             cause = f"OpenDSS did not converge in {self._dss.Solution.MaxIterations()} iterations."
             raise divergence(step * self._step_us, demand, output, cause)
         return solution._replace(positions=positions)
+
+    def probe(self, step: int, demand: Demand, output: Output) -> Solution:
+        with self._controls.held():
+            return self.solve(step, demand, output)
 
     def _summed(self, drawn: Floats, injected: Floats) -> Floats:
         return np.bincount(self._element_of, np.concatenate([drawn, -injected])).astype(

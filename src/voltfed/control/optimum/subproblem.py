@@ -1,0 +1,173 @@
+"""One step's problem with linearised voltages and flows: a second-order cone program, for Clarabel.
+
+    minimise ½Σc(q² + w·curtailed²)   within the voltage limits, |f| ≤ max_loading, and each inverter's disc
+
+Few limits bind, and their rows are dense. So the solver gets only those that bound last time, and then any
+that its answer breaks. If they cannot all be met, it minimises their excess first and the cost second.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from voltfed.control import Floats, Moment, Problem
+
+# Rows are in these units, so that the solver's tolerances mean about the same for each.
+_VOLTAGE_UNIT_PU = 0.01
+_FLOW_UNIT = 0.1
+_BROKEN = 1e-5
+_NEARLY_BINDING = 1e-2
+_MOST_ADDED_AT_ONCE = 4
+# What a unit of excess costs, where the cost is 1 with every inverter at its rating.
+_EXCESS_PRICE = 1e3
+# A node that all DERs together move by less than this is a source's.
+_IMMOVABLE_PU = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The plant's state at some setpoints, and its slopes. Flows alternate real and imaginary parts."""
+
+    setpoints: Floats
+    voltage_pu: Floats
+    flow: Floats
+    voltage_slope: Floats
+    flow_slope: Floats
+
+    def at(self, setpoints: Floats) -> tuple[Floats, Floats]:
+        change = setpoints - self.setpoints
+        return self.voltage_pu + self.voltage_slope @ change, self.flow + self.flow_slope @ change
+
+
+class Subproblem:
+    """Limits are numbered: each node's upper voltage, each one's lower, and then each branch's loading."""
+
+    def __init__(self, problem: Problem, ders: Any) -> None:
+        self.max_loading = problem.max_loading
+        self._problem, self._ders = problem, ders
+        cost = problem.cost[ders]
+        weights = np.concatenate([cost, cost * (problem.curtail_weight or 1.0)])
+        self._weights = weights / (weights @ np.tile(problem.rating_kva[ders], 2) ** 2)
+        self._watched: list[int] = []
+
+    def is_within_limits(self, voltage_pu: Floats, flow: Floats) -> bool:
+        return bool(self._excess(voltage_pu, flow).max() <= 0)
+
+    def solve(self, linear: Linear, moment: Moment) -> Floats:
+        reach_pu = np.abs(linear.voltage_slope) @ np.tile(self._problem.rating_kva[self._ders], 2)
+        immovable = np.flatnonzero(np.tile(reach_pu < _IMMOVABLE_PU, 2))
+        is_feasible = True
+        while True:
+            setpoints = self._solve_watched(linear, moment, is_feasible)
+            if setpoints is None:
+                is_feasible = False
+                continue
+            excess = self._excess(*linear.at(setpoints))
+            kept = [limit for limit in self._watched if excess[limit] > -_NEARLY_BINDING]
+            excess[self._watched] = excess[immovable] = 0.0
+            worst = np.argsort(-excess, kind="stable")[:_MOST_ADDED_AT_ONCE]
+            if not (broken := worst[excess[worst] > _BROKEN].tolist()):
+                self._watched = kept
+                return setpoints
+            self._watched += broken
+
+    def _excess(self, voltage_pu: Floats, flow: Floats) -> Floats:
+        problem = self._problem
+        voltages = np.concatenate([voltage_pu - problem.v_max_pu, problem.v_min_pu - voltage_pu])
+        loadings = np.hypot(flow[::2], flow[1::2]) - (self.max_loading or 0.0)
+        return np.concatenate([voltages / _VOLTAGE_UNIT_PU, loadings / _FLOW_UNIT])
+
+    def _solve_watched(self, linear: Linear, moment: Moment, is_feasible: bool) -> Floats | None:
+        """Each block is rows of (A, b) with b − A·x in its cones. Return None if no point is feasible."""
+        size = len(self._weights)
+        if not self._watched:
+            return np.zeros(size)
+        blocks = [*self._inverters(moment), *(self._limit(linear, limit) for limit in self._watched)]
+        matrix, bounds = (
+            sparse.vstack([block[0] for block in blocks]),
+            np.concatenate([block[1] for block in blocks]),
+        )
+        cones = [cone for block in blocks for cone in block[2]]
+        weights, prices = self._weights, np.zeros(size)
+        if not is_feasible:
+            count = len(self._watched)
+            firsts = np.cumsum([0, *(len(block[1]) for block in blocks)])[-count - 1 : -1]
+            slack = sparse.coo_array((-np.ones(count), (firsts, np.arange(count))), (len(bounds), count))
+            matrix = sparse.block_array([[matrix, slack], [None, -sparse.eye_array(count)]])
+            bounds, cones = np.append(bounds, np.zeros(count)), [*cones, clarabel.NonnegativeConeT(count)]
+            weights, prices = np.append(weights, np.zeros(count)), np.append(prices, [_EXCESS_PRICE] * count)
+        found = clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.diags_array(weights)),
+            prices,
+            sparse.csc_matrix(matrix),
+            bounds,
+            cones,
+            _settings(),
+        ).solve()
+        if found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            # An interior point is never quite on a bound, and no curtailment should read as none.
+            setpoints: Floats = np.array(found.x[:size])
+            return np.where(
+                np.abs(setpoints) < 1e-7 * np.tile(moment.rating_kva[self._ders], 2).max(), 0.0, setpoints
+            )
+        if not is_feasible:
+            raise ArithmeticError(f"the solver ended with {found.status}")
+        return None
+
+    def _limit(self, linear: Linear, limit: int) -> tuple[Any, Floats, list[Any]]:
+        kind, node = divmod(limit, len(linear.voltage_pu))
+        if kind < 2:
+            sign, bound_pu = (1, self._problem.v_max_pu) if kind == 0 else (-1, self._problem.v_min_pu)
+            slope = sign * linear.voltage_slope[node : node + 1] / _VOLTAGE_UNIT_PU
+            room = sign * (bound_pu - linear.voltage_pu[node]) / _VOLTAGE_UNIT_PU
+            return sparse.coo_array(slope), room + slope @ linear.setpoints, [clarabel.NonnegativeConeT(1)]
+        rows = slice(2 * node, 2 * node + 2)
+        slope = np.vstack([np.zeros(len(linear.setpoints)), -linear.flow_slope[rows]]) / _FLOW_UNIT
+        at_start = np.array([self.max_loading, *linear.flow[rows]]) / _FLOW_UNIT
+        return sparse.coo_array(slope), at_start + slope @ linear.setpoints, [clarabel.SecondOrderConeT(3)]
+
+    def _inverters(self, moment: Moment) -> list[tuple[Any, Floats, list[Any]]]:
+        problem, count = self._problem, len(self._ders)
+        available_kw, rating_kva, reserved_kvar = (
+            values[self._ders] for values in (moment.p_available_kw, moment.rating_kva, moment.reserved_kvar)
+        )
+        # As in the inverter itself, a generator's own reactive power never costs it active power.
+        reserved_kvar = np.minimum(reserved_kvar, np.sqrt(np.maximum(rating_kva**2 - available_kw**2, 0.0)))
+        zeros, q, curtailed = (
+            np.zeros(count),
+            sparse.eye_array(count, 2 * count),
+            sparse.eye_array(count, 2 * count, k=count),
+        )
+        if problem.power == "joint":
+            rows = [(-curtailed, zeros), (curtailed, available_kw)]
+            blocks = []
+        else:
+            rows = [(-curtailed, zeros), (curtailed, available_kw)] * (problem.power == "active")
+            blocks = [(q if problem.power == "active" else curtailed, zeros, [clarabel.ZeroConeT(count)])]
+        if problem.power == "reactive":
+            room_kvar = np.sqrt(np.maximum(rating_kva**2 - available_kw**2, 0.0)) - reserved_kvar
+            rows += [(q, room_kvar), (-q, room_kvar)]
+        if problem.min_power_factor and problem.power != "active":
+            q_per_p = math.tan(math.acos(problem.min_power_factor))
+            rows += [(sign * q + q_per_p * curtailed, q_per_p * available_kw) for sign in (1, -1)]
+        blocks += [(matrix, bound, [clarabel.NonnegativeConeT(count)]) for matrix, bound in rows]
+        if problem.power == "joint":
+            by_der = np.arange(3 * count).reshape(3, count).T.ravel()
+            for sign in (1, -1) if reserved_kvar.any() else (1,):
+                matrix = sparse.vstack([0 * q, -sign * q, curtailed]).tocsr()[by_der]
+                bound = np.concatenate([rating_kva, reserved_kvar, available_kw])[by_der]
+                blocks.append((matrix, bound, [clarabel.SecondOrderConeT(3)] * count))
+        return blocks
+
+
+def _settings() -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    # The cost is scaled to be small, and must still be found to many digits.
+    settings.tol_gap_abs = 1e-12
+    settings.max_threads = 1
+    return settings

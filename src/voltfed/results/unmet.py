@@ -1,0 +1,85 @@
+"""Which limits a controller could not meet: those that stayed broken after it had had time to act."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from voltfed.arrays import Floats
+from voltfed.errors import listing
+from voltfed.scenario.fields import US_PER_S
+
+# Feedback is always a little late, so less than this, or for a shorter time, is no failure of its.
+_SETTLING_STEPS = 150
+_FEEDBACK_TOLERANCES = (1e-3, 0.02)
+_EXACT_TOLERANCES = (1e-5, 1e-3)
+
+
+@dataclass(frozen=True)
+class Promise:
+    """The limits that a controller set out to hold."""
+
+    v_min_pu: float
+    v_max_pu: float
+    max_loading: float | None
+    at_once: bool
+    """Whether it claims the best possible at every step, so that a broken limit shows that none was."""
+
+
+class _Spells:
+    """For each of some limits, the steps in spells of excess that lasted."""
+
+    def __init__(self, names: Sequence[str], tolerance: float, least_steps: int) -> None:
+        self.names, self._tolerance, self._least_steps = names, tolerance, least_steps
+        self._running = np.zeros(len(names), np.intp)
+        self.worst = np.zeros(len(names))
+        self.steps = 0
+        self.first_step: int | None = None
+
+    def add(self, excess: Floats, first_step: int) -> None:
+        for step, row in enumerate(excess, start=first_step):
+            self._running = (self._running + 1) * (row > self._tolerance)
+            if (lasting := self._running >= self._least_steps).any():
+                self.worst[lasting] = np.maximum(self.worst[lasting], row[lasting])
+                self.steps += 1
+                self.first_step = step - self._least_steps + 1 if self.first_step is None else self.first_step
+
+    def places(self) -> str:
+        order = np.argsort(-self.worst, kind="stable")[: np.count_nonzero(self.worst)]
+        return listing([repr(self.names[place]) for place in order.tolist()], 3)
+
+
+class UnmetLimits:
+    def __init__(self, promise: Promise, step_us: int, nodes: Sequence[str], branches: Sequence[str]) -> None:
+        self._promise, self._step_s, self._steps = promise, step_us / US_PER_S, 0
+        tolerances, least_steps = (
+            (_EXACT_TOLERANCES, 1) if promise.at_once else (_FEEDBACK_TOLERANCES, _SETTLING_STEPS)
+        )
+        self._voltage = _Spells(nodes, tolerances[0], least_steps)
+        self._loading = _Spells(branches, tolerances[1], least_steps)
+
+    def add(self, voltage_pu: Floats, loading: Floats) -> None:
+        promise = self._promise
+        self._voltage.add(
+            np.maximum(voltage_pu - promise.v_max_pu, promise.v_min_pu - voltage_pu), self._steps
+        )
+        if promise.max_loading and loading.size:
+            self._loading.add(loading - promise.max_loading, self._steps)
+        self._steps += len(voltage_pu)
+
+    def warnings(self) -> list[str]:
+        found = {
+            "the voltage limits": (self._voltage, "{:.2g} pu"),
+            "grid.max_loading": (self._loading, "{:.1%} of a rating"),
+        }
+        return [
+            f"{self._verdict(spells)} {limit} at {spells.places()}: "
+            f"first at {spells.first_step * self._step_s:,g} s, by up to {size.format(spells.worst.max())}."
+            for limit, (spells, size) in found.items()
+            if spells.first_step is not None
+        ]
+
+    def _verdict(self, spells: _Spells) -> str:
+        if self._promise.at_once:
+            return f"{spells.steps:,} of {self._steps:,} steps have no feasible point. The nearest breaks"
+        return f"For {_SETTLING_STEPS * self._step_s:,g} s or more on end, control could not hold"
