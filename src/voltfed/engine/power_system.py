@@ -19,9 +19,7 @@ class PowerSystem:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.profiles = case.load_profiles()
-        self.plant: OwnPlant = (
-            _balanced_plant(case) if case.grid.phasing is None else _phase_plant(case, self.profiles)
-        )
+        self.plant = _plant_of(case, self.profiles)
         self._foresight = Foresight(case, self.plant) if case.design.foresees else None
 
     def output(self, demand: Demand, q_kvar: Floats, curtail_kw: Floats) -> Output:
@@ -47,25 +45,26 @@ class PowerSystem:
         return (plant or self.plant).solve(step, demand, output).with_output(output)
 
 
-def _phase_plant(case: Case, profiles: Profiles) -> OwnPlant:
-    grid, settings = case.grid, case.scenario.grid
-    own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
-    hookup = Hookup(profiles.loads, case.ders.places, own_loads, case.ders.from_grid)
-    assert settings.file
-    from voltfed.grid.opendss.plant import OpenDssPlant
-
-    return OpenDssPlant(grid, read_script(settings.file), hookup, settings.taps, case.step_us)
-
-
-def _balanced_plant(case: Case) -> OwnPlant:
-    # Each solver takes long to import, and a run needs only one.
-    from voltfed.grid.power_flow import BalancedPlant
-
-    grid, own = case.grid, case.grid.generators
+def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
+    """Each solver takes long to import, and a run needs only one."""
+    grid, settings, own = case.grid, case.scenario.grid, case.grid.generators
     if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
         constant = np.zeros_like(grid.dependence.generators)
         grid = replace(grid, dependence=replace(grid.dependence, generators=constant))
     # The demand counts what generators inject beyond the reach of control as a negative load.
-    parts = (own.p_kw * ~is_der(own), own.q_kvar)
-    fixed = np.array([np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts])
-    return BalancedPlant(grid, case.step_us, fixed.astype(np.float64))
+    if grid.phasing is None:
+        from voltfed.grid.power_flow import BalancedPlant
+
+        parts = (own.p_kw * ~is_der(own), own.q_kvar)
+        fixed = [np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts]
+        return BalancedPlant(grid, case.step_us, np.array(fixed, np.float64))
+
+    own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
+    hookup = Hookup(profiles.loads, case.ders.places, own_loads, len(own.bus) * case.ders.from_grid)
+    if grid.feeder and settings.file:
+        from voltfed.grid.opendss.plant import OpenDssPlant
+
+        return OpenDssPlant(grid, read_script(settings.file), hookup, settings.taps, case.step_us)
+    from voltfed.grid.phase_flow import PhasePlant
+
+    return PhasePlant(grid, hookup, case.step_us)

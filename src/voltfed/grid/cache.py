@@ -16,7 +16,7 @@ from filelock import FileLock
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
-from voltfed.grid.flows import Ends
+from voltfed.grid.flows import Ends, PhaseEnds
 from voltfed.grid.model import Cycle, Dependence, Grid, Shapes, Units
 from voltfed.grid.opendss.feeder import Conductors, Feeder
 from voltfed.grid.phases import Phasing
@@ -25,7 +25,7 @@ from voltfed.grid.tree import Tree
 _LIBRARIES = ("simbench", "pandapower", "power-grid-model", "dss-python-backend")
 _RECORDS: dict[str, type] = {
     kind.__name__: kind
-    for kind in (Grid, Tree, Units, Shapes, Cycle, Dependence, Ends, Phasing, Feeder, Conductors)
+    for kind in (Grid, Tree, Units, Shapes, Cycle, Dependence, Ends, PhaseEnds, Phasing, Feeder, Conductors)
 }
 # No bus's name has a control character, so these keys cannot be among the aliases.
 _RECORD, _ARRAY = "\trecord", "\tarray"

@@ -31,6 +31,19 @@ class Ends:
     """Where the rating limits the apparent power, and not the current."""
 
 
+@dataclass(frozen=True, eq=False)
+class PhaseEnds:
+    """The same for each phase of a grid that power-grid-model solves by phase, and gives the powers of."""
+
+    node: Indices
+    weight: Floats
+    at_node: Indices
+    entry: Indices
+    """Among the powers by side, branch and phase, with the branches in the order of `BRANCH_KINDS`."""
+    rating_kva: Floats
+    by_power: Mask
+
+
 class Gauges:
     def __init__(self, node: Indices, weight: Floats, node_count: int) -> None:
         """`node` and `weight` have an entry per end, as in `Ends`."""

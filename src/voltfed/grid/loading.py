@@ -17,10 +17,16 @@ def load_grid(settings: GridSettings) -> Grid:
     """Return the radial grid below the slack, from the cache if it has been imported before."""
     if settings.file and is_opendss(settings.file):
         return _from_opendss(settings.file, settings)
+    if settings.taps == "neutral":
+        raise InputError(
+            'grid.taps = "neutral" is for OpenDSS feeders. Other grids keep the taps that they state.'
+        )
     if settings.file:
-        grid = _from_file(settings.file, settings.slack, ideal=settings.slack_pu is not None)
+        grid = _from_file(settings.file, settings)
+    elif settings.pandapower:
+        grid = _from_pandapower(settings.pandapower, settings)
     else:
-        grid = _from_simbench(str(settings.simbench), settings.slack)
+        grid = _from_simbench(str(settings.simbench), settings.slack, settings.phases or 1)
     if settings.slack_pu is None:
         return grid
     source = grid.components["source"].copy()
@@ -43,8 +49,9 @@ def _from_opendss(path: Path, settings: GridSettings) -> Grid:
     )
 
 
-def _from_file(path: Path, slack: str, ideal: bool) -> Grid:
+def _from_file(path: Path, settings: GridSettings) -> Grid:
     content = read_bytes(path)
+    slack, ideal, phases = settings.slack, settings.slack_pu is not None, settings.phases or 1
 
     def build() -> Grid:
         # The importers take seconds to import, which a run with a cached grid should not pay.
@@ -52,14 +59,29 @@ def _from_file(path: Path, slack: str, ideal: bool) -> Grid:
         from voltfed.grid.importers.grid_file import read_grid_file
 
         try:
-            return assemble(read_grid_file(content), slack, ideal)
+            return assemble(read_grid_file(content, phases), slack, ideal, phases)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
 
-    return cached(f"{slack} {ideal} {sha256(content).hexdigest()}", build)
+    return cached(f"{slack} {ideal} {phases} {sha256(content).hexdigest()}", build)
 
 
-def _from_simbench(code: str, slack: str) -> Grid:
+def _from_pandapower(name: str, settings: GridSettings) -> Grid:
+    def build() -> Grid:
+        from voltfed.grid.importers.assembly import assemble
+        from voltfed.grid.importers.pandapower_shipped import read_shipped
+
+        try:
+            return assemble(
+                read_shipped(name, settings.phases or 1), settings.slack, phases=settings.phases or 1
+            )
+        except InputError as error:
+            raise InputError(f"grid.pandapower = {name!r}: {error}") from error
+
+    return cached(f"{settings.slack} {settings.phases or 1} pandapower {name}", build)
+
+
+def _from_simbench(code: str, slack: str, phases: int) -> Grid:
     check_code(code)
 
     def build() -> Grid:
@@ -67,11 +89,11 @@ def _from_simbench(code: str, slack: str) -> Grid:
         from voltfed.grid.importers.simbench_net import read_simbench
 
         try:
-            return assemble(read_simbench(code), slack)
+            return assemble(read_simbench(code, phases), slack, phases=phases)
         except InputError as error:
             # SimBench's form without switches also joins the buses that an open switch divides.
             has_loop = code.endswith("no_sw") and "not radial" in str(error)
             hint = f" Or use the form with switches, {code.replace('no_sw', 'sw')!r}." if has_loop else ""
             raise InputError(f"grid.simbench = {code!r}: {error}{hint}") from error
 
-    return cached(f"{slack} {code}", build)
+    return cached(f"{slack} {phases} {code}", build)

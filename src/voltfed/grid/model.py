@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing, suggestion
-from voltfed.grid.flows import Ends
+from voltfed.grid.flows import Ends, PhaseEnds
 from voltfed.grid.opendss.feeder import Feeder
 from voltfed.grid.phases import PHASES, Nodes, Phasing, Places, phases_named
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
 
 Components = dict[str, NDArray[Any]]
+BRANCH_KINDS = ("line", "transformer", "asym_line", "generic_branch")
+"""The components with an impedance."""
 CONSTANT = 0
 """The column of `Shapes` that is always 1."""
 IDEAL_SOURCE_VA = 1e20
@@ -52,7 +54,7 @@ class Units:
     def joined(cls, *parts: Self) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def select(self, chosen: Mask) -> Self:
+    def select(self, chosen: Mask | Indices) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
@@ -125,6 +127,7 @@ class Grid:
     """For each node, the name of that branch if it has a rating."""
     ends: Ends | None = None
     """Of a balanced grid that has any ratings."""
+    phase_ends: PhaseEnds | None = None
     regulators: tuple[str, ...] = ()
     capacitors: tuple[str, ...] = ()
     """The names of those that a control of their own switches."""

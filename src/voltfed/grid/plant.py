@@ -26,8 +26,8 @@ class Hookup(NamedTuple):
     ders: Places
     own_loads: int
     """How many of the first loads are the grid's own: all of those, or none. The rest are constant."""
-    own_generators: bool
-    """Whether the DERs are the grid's own."""
+    own_generators: int
+    """How many of the last loads stand for what the grid's own generators inject: 0 if DERs replace those."""
 
 
 class Solution(NamedTuple):

@@ -23,7 +23,7 @@ from voltfed.grid.state import NOTHING
 W_PER_KW = 1000.0
 _TOLERANCE_PU = 1e-9
 NO_SOLUTION = (IterationDiverge, SparseMatrixError)
-LOAD_TYPES = (LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance)
+_LOAD_TYPES = (LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance)
 
 
 class BalancedPlant(OwnPlant):
@@ -33,16 +33,7 @@ class BalancedPlant(OwnPlant):
         self._dependence, self._shunt_kw, self._ends = grid.dependence, grid.shunt_kw, grid.ends
         self._gauges = grid.ends and Gauges(grid.ends.node, grid.ends.weight, len(grid.tree))
         self._by_power = np.flatnonzero(grid.ends.by_power if grid.ends else [])
-        bus_count, types = len(grid.bus_names), LOAD_TYPES if grid.dependence else LOAD_TYPES[:1]
-        injections = initialize_array(DatasetType.input, ComponentType.sym_gen, len(types) * bus_count)
-        first_free_id = 1 + max(int(rows["id"].max(initial=0)) for rows in grid.components.values())
-        injections["id"] = first_free_id + np.arange(len(injections))
-        injections["node"] = np.tile(np.arange(bus_count), len(types))
-        injections["status"] = 1
-        injections["type"] = np.repeat(types, bus_count)
-        injections["p_specified"] = injections["q_specified"] = 0.0
-        components = {ComponentType(name): rows for name, rows in grid.components.items()}
-        self._model = PowerGridModel(components | {ComponentType.sym_gen: injections})
+        self._model = model_with_injections(grid, ComponentType.sym_gen)
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         p_kw, q_kvar = output.p_kw - demand.load_kw, output.q_kvar - demand.load_kvar
@@ -69,6 +60,20 @@ class BalancedPlant(OwnPlant):
         if self._by_power.size:
             currents[self._by_power] *= size_pu[ends.bus[self._by_power]]
         return self._gauges.flow(currents, voltages)
+
+
+def model_with_injections(grid: Grid, kind: ComponentType) -> PowerGridModel:
+    """A generator on each bus, or one for each way in which power may depend on the voltage."""
+    bus_count, types = len(grid.bus_names), _LOAD_TYPES if grid.dependence else _LOAD_TYPES[:1]
+    injections = initialize_array(DatasetType.input, kind, len(types) * bus_count)
+    first_free_id = 1 + max(int(rows["id"].max(initial=0)) for rows in grid.components.values())
+    injections["id"] = first_free_id + np.arange(len(injections))
+    injections["node"] = np.tile(np.arange(bus_count), len(types))
+    injections["status"] = 1
+    injections["type"] = np.repeat(types, bus_count)
+    injections["p_specified"] = injections["q_specified"] = 0.0
+    components = {ComponentType(name): rows for name, rows in grid.components.items()}
+    return PowerGridModel(components | {kind: injections})
 
 
 def calculate(model: PowerGridModel, wanted: dict[Any, Any], symmetric: bool = True) -> dict[Any, Any]:

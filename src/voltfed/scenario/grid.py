@@ -8,7 +8,10 @@ from voltfed.scenario.fields import Location, Name, Section
 
 
 class GridSettings(Section):
-    simbench: Name | None = Field(None, description="A SimBench code. Give this or `file`.")
+    simbench: Name | None = Field(None, description="A SimBench code. Give this, `pandapower` or `file`.")
+    pandapower: Name | None = Field(
+        None, description="A function of `pandapower.networks` that makes a grid."
+    )
     file: Location | None = Field(
         None,
         description="An OpenDSS master file, pandapower's JSON or Excel, or power-grid-model's JSON.",
@@ -42,8 +45,8 @@ class GridSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.simbench is None) == (self.file is None):
-            raise ValueError("give exactly one of grid.simbench and grid.file")
+        if [self.simbench, self.pandapower, self.file].count(None) != 2:
+            raise ValueError("give exactly one of grid.simbench and grid.file, or grid.pandapower")
         if self.v_min >= self.v_max:
             raise ValueError(f"grid.v_min ({self.v_min}) must be below grid.v_max ({self.v_max})")
         return self

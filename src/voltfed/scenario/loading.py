@@ -22,8 +22,9 @@ Key = tuple[str | int, ...]
 _MOST_FILES = 16
 # Setting the key on the left voids those on the right, where they come from an earlier layer.
 _REPLACES: dict[tuple[str, str], tuple[str, ...]] = {
-    ("grid", "file"): ("simbench",),
-    ("grid", "simbench"): ("file",),
+    ("grid", "file"): ("simbench", "pandapower"),
+    ("grid", "simbench"): ("file", "pandapower"),
+    ("grid", "pandapower"): ("file", "simbench"),
     ("ders", "file"): ("pv_kw",),
     ("ders", "pv_kw"): ("file",),
     ("profiles", "pv"): ("pv_profile", "pv_scale", "clouds_per_hour"),

@@ -14,17 +14,19 @@ from voltfed.grid.importers.layout import place_buses
 from voltfed.grid.importers.naming import name_buses
 from voltfed.grid.importers.phasing import LEAST_SHARE_OF_IMPEDANCE
 from voltfed.grid.importers.ratings import branch_names, ends_of, ratings_kva, unrated_notes
-from voltfed.grid.importers.raw import BRANCH_KINDS, RawGrid, Shares, new_array
+from voltfed.grid.importers.raw import RawGrid, Shares, new_array
+from voltfed.grid.importers.sequences import by_phase, with_zero_sequence
 from voltfed.grid.importers.sources import impedance_pu_per_kva, sources_of
 from voltfed.grid.importers.topology import Topology, find_topology
 from voltfed.grid.importers.validation import validate
-from voltfed.grid.model import Components, Dependence, Grid, Units
+from voltfed.grid.model import BRANCH_KINDS, Components, Dependence, Grid, Units
 from voltfed.grid.tree import Tree
 
 
-def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
+def assemble(raw: RawGrid, slack: str, ideal: bool = False, phases: int = 1) -> Grid:
     """Build the grid below the slack, which is "source" or "lv_busbar". `ideal` drops sources' impedances."""
     validate(raw)
+    raw = with_zero_sequence(raw) if phases > 1 else raw
     branches = list(branches_of(raw))
     topology = find_topology(raw, branches, slack)
     names, aliases, naming_notes = name_buses(raw, topology)
@@ -38,7 +40,7 @@ def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
     ]
     open_labels = [raw.label(b.kind, b.id) for b in branches if not b.conducts]
     open_notes = [f"Open, so carrying no power through: {listing(open_labels)}."] if open_labels else []
-    return Grid(
+    grid = Grid(
         bus_names=names,
         aliases=aliases,
         tree=tree,
@@ -63,6 +65,7 @@ def assemble(raw: RawGrid, slack: str, ideal: bool = False) -> Grid:
         branch_names=branch_names(raw, topology, names),
         ends=ends_of(topology, rated_kv),
     )
+    return by_phase(grid, raw, topology) if phases > 1 else grid
 
 
 def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
@@ -153,7 +156,13 @@ def _shunts(raw: RawGrid, topology: Topology, branches: Sequence[Branch]) -> NDA
     found = [(node, siemens) for node, siemens in found if siemens and node in topology.bus_of]
     y = np.array([siemens for _, siemens in found], dtype=np.complex128)
     buses = [topology.bus_of[node] for node, _ in found]
-    return new_array("shunt", len(found), node=buses, status=1, g1=y.real, b1=y.imag, g0=0.0, b0=0.0)
+    shunts = new_array("shunt", len(found), node=buses, status=1, g1=y.real, b1=y.imag, g0=0.0, b0=0.0)
+    stated = raw.components["shunt"]
+    stated = stated[(stated["status"] != 0) & ((stated["g1"] != 0) | (stated["b1"] != 0))]
+    stated = stated[_buses(stated["node"], topology) >= 0]
+    for name in ("g0", "b0"):  # The grid's own come first.
+        shunts[name][: len(stated)] = np.nan_to_num(stated[name])
+    return shunts
 
 
 def _shunt_kw(raw: RawGrid, topology: Topology, rated_kv: Floats) -> Floats | None:

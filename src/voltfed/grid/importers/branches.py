@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.arrays import Complexes, Floats
 from voltfed.grid.importers.raw import PLANT_HZ, Rating, RawGrid, Remainder
 
 OMEGA_RAD_PER_S = 2 * math.pi * PLANT_HZ
@@ -89,22 +89,26 @@ def _line(line: dict[str, Any]) -> Circuit:
     )
 
 
+def conductor_siemens(line: dict[str, Any]) -> Complexes:
+    """Among the phases of a line that is given by conductor, with its neutral at earth."""
+    wires = "abc" if math.isnan(line["r_nn"]) else "abcn"
+    ohm = _by_conductor(line, "r", wires) + 1j * _by_conductor(line, "x", wires)
+    return np.linalg.inv(ohm)[:3, :3].astype(np.complex128)
+
+
+def _by_conductor(line: dict[str, Any], quantity: str, wires: str) -> Floats:
+    count = range(len(wires))
+    return np.array(
+        [[line[f"{quantity}_{wires[max(i, j)]}{wires[min(i, j)]}"] for j in count] for i in count]
+    )
+
+
 def _asymmetric_line(line: dict[str, Any]) -> Circuit:
-    """The positive sequence of a line that is given by conductor, with its neutral at earth."""
-
-    def matrix(quantity: str, wires: str) -> Floats:
-        count = range(len(wires))
-        return np.array(
-            [[line[f"{quantity}_{wires[max(i, j)]}{wires[min(i, j)]}"] for j in count] for i in count]
-        )
-
     def positive_sequence(phases: Any) -> complex:
         return complex(np.trace(phases) / 2 - phases.sum() / 6)
 
-    wires = "abc" if math.isnan(line["r_nn"]) else "abcn"
-    siemens = np.linalg.inv(matrix("r", wires) + 1j * matrix("x", wires))[:3, :3]
-    farad = line["c1"] if math.isnan(line["c_aa"]) else positive_sequence(matrix("c", "abc"))
-    return Circuit(1 / positive_sequence(siemens), 1j * OMEGA_RAD_PER_S * farad / 2)
+    farad = line["c1"] if math.isnan(line["c_aa"]) else positive_sequence(_by_conductor(line, "c", "abc"))
+    return Circuit(1 / positive_sequence(conductor_siemens(line)), 1j * OMEGA_RAD_PER_S * farad / 2)
 
 
 def _transformer(unit: dict[str, Any]) -> Circuit:

@@ -14,14 +14,14 @@ from voltfed.grid.importers.raw import RawGrid
 from voltfed.tables.text import MAX_FILE_BYTES
 
 
-def read_workbook(content: bytes) -> RawGrid:
+def read_workbook(content: bytes, phases: int = 1) -> RawGrid:
     sheets = _sheets(content)
     if "bus" not in sheets:
         raise InputError("this workbook has no sheet 'bus'. Expected what pandapower.to_excel writes.")
     net: dict[str, Any] = settings_in(sheets.pop("parameters", pd.DataFrame()))
     net["user_pf_options"] = settings_in(sheets.pop("user_pf_options", pd.DataFrame()))
     net["profiles"] = {name: sheets.pop(name) for name in list(sheets) if name.endswith("_profiles")}
-    return from_pandapower(sheets | net)
+    return from_pandapower(sheets | net, phases)
 
 
 def _sheets(content: bytes) -> dict[str, pd.DataFrame]:

@@ -20,14 +20,14 @@ def is_pandapower(document: dict[str, Any]) -> bool:
     return document.get("_class") == "pandapowerNet" or "bus" in document
 
 
-def read_pandapower(document: dict[str, Any]) -> RawGrid:
+def read_pandapower(document: dict[str, Any], phases: int = 1) -> RawGrid:
     items = _content(document)
     net = {name: _content(item) for name, item in items.items() if not _is_table(item)}
     net |= _tables(items)
     net |= _row(items.get("parameters"))
     net["user_pf_options"] = _row(items.get("user_pf_options"))
     net["profiles"] = _tables(_content(items.get("profiles")) or {})
-    return from_pandapower(net)
+    return from_pandapower(net, phases)
 
 
 def _content(item: Any) -> Any:

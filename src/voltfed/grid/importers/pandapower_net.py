@@ -21,11 +21,12 @@ from voltfed.grid.importers.pandapower_options import Options
 from voltfed.grid.importers.pandapower_tables import Tables, characteristic, column, complete
 from voltfed.grid.importers.pandapower_transformers import convert_transformers
 from voltfed.grid.importers.pandapower_units import read_shapes, read_shares, read_units
+from voltfed.grid.importers.pandapower_windings import set_windings
 from voltfed.grid.importers.raw import RawGrid, network_of
 from voltfed.grid.model import IDEAL_SOURCE_VA
 
 
-def from_pandapower(net: Mapping[str, Any]) -> RawGrid:
+def from_pandapower(net: Mapping[str, Any], phases: int = 1) -> RawGrid:
     """`net` is a pandapower network, or a mapping with the same items. It is not changed."""
     frequency_hz = float(net.get("f_hz", 50))
     if not 0 < frequency_hz < np.inf:
@@ -49,8 +50,10 @@ def from_pandapower(net: Mapping[str, Any]) -> RawGrid:
         "link": links,
         "shunt": _joined(_shunts(elements), _ward_shunts(elements)),
     }
+    if phases > 1:
+        set_windings(elements, components["transformer"])
     shapes = read_shapes(net.get("profiles") or {})
-    loads, generators = read_units(elements, shapes)
+    loads, generators = read_units(elements, shapes, phases)
     shares = read_shares(elements, links, generators)
     return RawGrid(
         components=network_of(components),

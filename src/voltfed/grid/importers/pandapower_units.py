@@ -12,10 +12,18 @@ from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError, listing
 from voltfed.grid.importers.pandapower_elements import Elements
 from voltfed.grid.importers.pandapower_options import Options
-from voltfed.grid.importers.pandapower_tables import UNITS, Tables, column, in_service, labels, refuse
-from voltfed.grid.importers.raw import Shares
+from voltfed.grid.importers.pandapower_tables import (
+    UNITS,
+    Tables,
+    column,
+    in_service,
+    is_one_of,
+    labels,
+    refuse,
+)
+from voltfed.grid.importers.raw import SPREAD_EVENLY, Shares, split_by_phase
 from voltfed.grid.model import CONSTANT, Shapes, Units
-from voltfed.grid.phases import ALL_PHASES
+from voltfed.grid.phases import ALL_PHASES, PHASES
 
 
 def read_shapes(profiles: Tables) -> Shapes:
@@ -34,15 +42,16 @@ def read_shapes(profiles: Tables) -> Shapes:
     return Shapes(names, times_us, np.ascontiguousarray(values))
 
 
-def read_units(elements: Elements, shapes: Shapes) -> tuple[Units, Units]:
+def read_units(elements: Elements, shapes: Shapes, phases: int) -> tuple[Units, Units]:
     """Return the loads, among which storage, motors and wards count, and the generators."""
     active = {kind: elements.tables[kind][in_service(kind, elements.tables[kind])] for kind in UNITS}
     units = {kind: _units(kind, table, elements, shapes) for kind, table in active.items()}
+    asymmetric = [kind for kind in UNITS if kind.startswith("asym")]
+    if phases > 1:
+        units |= {kind: _by_phase(kind, active[kind], units[kind]) for kind in asymmetric}
     remarks = {
         "Taken as loads, with no state of charge": labels("storage", active["storage"]),
-        "Spread evenly over the phases": [
-            label for kind in UNITS if kind.startswith("asym") for label in labels(kind, active[kind])
-        ],
+        SPREAD_EVENLY: [label for kind in asymmetric for label in labels(kind, active[kind]) if phases == 1],
     }
     elements.notes += [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
     generators = Units.joined(units.pop("sgen"), units.pop("asymmetric_sgen"))
@@ -96,6 +105,16 @@ def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -
         q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
         connection=np.full(len(table), ALL_PHASES),
     )
+
+
+def _by_phase(kind: str, table: pd.DataFrame, whole: Units) -> Units:
+    """In a delta, the powers of a, b and c are those of ab, bc and ca."""
+    values = partial(column, kind, table)
+    p_kw, q_kvar = (
+        1e3 * np.array([values(name.format(phase), 0.0) for phase in PHASES]) * values("scaling", 1.0)
+        for name in ("p_{}_mw", "q_{}_mvar")
+    )
+    return split_by_phase(whole, p_kw, q_kvar, is_one_of(table, "type", "delta"))
 
 
 def _power(kind: str, table: pd.DataFrame, options: Options) -> tuple[Floats, Floats]:

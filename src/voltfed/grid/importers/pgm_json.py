@@ -12,15 +12,16 @@ from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
 from voltfed.grid.importers.raw import (
-    BRANCH_KINDS,
     NETWORK_KINDS,
+    SPREAD_EVENLY,
     RawGrid,
     Shares,
     check_size,
     network_of,
     new_array,
+    split_by_phase,
 )
-from voltfed.grid.model import CONSTANT, Components, Shapes, Units
+from voltfed.grid.model import BRANCH_KINDS, CONSTANT, Components, Shapes, Units
 from voltfed.grid.phases import ALL_PHASES
 
 _LOADS = ("sym_load", "asym_load")
@@ -34,7 +35,7 @@ def is_pgm(document: dict[str, Any]) -> bool:
     return "node" in document or ("data" in document and "type" in document)
 
 
-def read_pgm(document: dict[str, Any]) -> RawGrid:
+def read_pgm(document: dict[str, Any], phases: int = 1) -> RawGrid:
     if "data" not in document:  # The format from before version 1.5 had no envelope.
         document = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": document}
     if document["type"] != "input" or document.get("is_batch"):
@@ -58,8 +59,13 @@ def read_pgm(document: dict[str, Any]) -> RawGrid:
     loads, generators = (
         Units.joined(*(_units(dataset[k]) for k in kinds)) for kinds in (_LOADS, _GENERATORS)
     )
-    notes = tuple(_review(dataset, names))
+    notes = tuple(_review(dataset, names, phases))
     shares = _shares(dataset, _LOADS, loads), _shares(dataset, _GENERATORS, generators)
+    if phases > 1:
+        loads, generators = (
+            Units.joined(_units(dataset[even]), _by_phase(dataset[uneven]))
+            for even, uneven in (_LOADS, _GENERATORS)
+        )
     return RawGrid(components, names, numbers, {}, loads, generators, Shapes.constant(), notes, shares=shares)
 
 
@@ -89,7 +95,14 @@ def _units(array: NDArray[Any]) -> Units:
     )
 
 
-def _review(dataset: Components, names: dict[int, str]) -> list[str]:
+def _by_phase(array: NDArray[Any]) -> Units:
+    on = array[array["status"] != 0]
+    return split_by_phase(
+        _units(on), on["p_specified"].T / 1e3, on["q_specified"].T / 1e3, np.zeros(len(on), np.bool_)
+    )
+
+
+def _review(dataset: Components, names: dict[int, str], phases: int) -> list[str]:
     """Refuse what voltfed cannot model, and return notes on what it simplifies."""
     remarks: dict[str, list[str]] = {}
 
@@ -109,7 +122,7 @@ def _review(dataset: Components, names: dict[int, str]) -> list[str]:
                 raise InputError(f"{listing(wrong)}: needs an existing node, p_specified and q_specified.")
             untyped = ~np.isin(on["type"], list(LoadGenType)) & (power > 0)
             remark("Taken as constant power, for want of a type", kind, on[untyped])
-            remark("Spread evenly over the phases", kind, on if kind.startswith("asym") else on[:0])
+            remark(SPREAD_EVENLY, kind, on if kind.startswith("asym") and phases == 1 else on[:0])
         elif kind.endswith(_WITHOUT_POWER):
             remark("Not used", kind, on)
         elif kind not in NETWORK_KINDS and len(on):

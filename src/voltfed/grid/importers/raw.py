@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import ComponentType, DatasetType, initialize_array
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError
-from voltfed.grid.model import Components, Shapes, Units
+from voltfed.grid.model import BRANCH_KINDS, Components, Shapes, Units
+from voltfed.grid.phases import PHASES
 
 MAX_BUSES = 200_000
 PLANT_HZ = 50.0
-BRANCH_KINDS = ("line", "transformer", "asym_line", "generic_branch")
-"""Those with an impedance."""
+SPREAD_EVENLY = "Spread evenly over the phases, which grid.phases = 3 would keep apart"
 NETWORK_KINDS = ("node", "source", *BRANCH_KINDS, "link", "shunt")
 
 
@@ -88,6 +88,19 @@ def network_of(dataset: Mapping[Any, Any]) -> Components:
     for kind in ("line", "asym_line"):
         components[kind]["i_n"][components[kind]["i_n"] <= 0] = np.nan
     return components
+
+
+def split_by_phase(whole: Units, p_kw: Floats, q_kvar: Floats, in_delta: Mask) -> Units:
+    """A unit for each phase that has power, with its part of the rating. The powers have a row per phase."""
+    size_kva = np.hypot(p_kw, q_kvar)
+    unit, phase = np.nonzero(size_kva.T)
+    return replace(
+        whole.select(unit),
+        p_kw=p_kw[phase, unit],
+        q_kvar=q_kvar[phase, unit],
+        rating_kva=whole.rating_kva[unit] * size_kva[phase, unit] / size_kva.sum(axis=0)[unit],
+        connection=phase + len(PHASES) * in_delta[unit],
+    )
 
 
 def new_array(kind: str, count: int, **attributes: object) -> NDArray[Any]:

@@ -11,7 +11,7 @@ from voltfed.grid.importers.pandapower_net import from_pandapower
 from voltfed.grid.importers.raw import RawGrid
 
 
-def read_simbench(code: str) -> RawGrid:
+def read_simbench(code: str, phases: int = 1) -> RawGrid:
     try:
         with warnings.catch_warnings(action="ignore"):
             net = simbench.get_simbench_net(code)
@@ -20,7 +20,7 @@ def read_simbench(code: str) -> RawGrid:
     # The data's tap positions are meant to apply, but its converter names no changer, so pandapower 3
     # would ignore them (https://github.com/e2nIEE/simbench/issues/69).
     net.trafo["tap_changer_type"] = "Ratio"
-    raw = from_pandapower(net)
+    raw = from_pandapower(net, phases)
     # SimBench fills in each generator's peak power as its rating, which says nothing about the inverter.
     own = raw.generators
     rating_kva = np.where(own.rating_kva > own.p_kw * (1 + 1e-6), own.rating_kva, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from voltfed.arrays import Complexes
 from voltfed.grid.importers.phasing import Coupling
-from voltfed.grid.opendss.elements import EARTH, NEUTRAL, PHASE_NODES, Element, Point
+from voltfed.grid.opendss.elements import EARTH, NEUTRAL, OPEN_SIEMENS, PHASE_NODES, Element, Point
 
 # OpenDSS ties a floating winding to earth with a millionth of its rating, which is less than this share.
 _FLOATING_SHARE = 1e-7
@@ -33,7 +33,8 @@ def coupling_of(
     own, towards = np.hsplit(np.asarray(siemens)[: len(unknown)], [len(unknown)])
 
     across = np.array([[float(point == (bus, node)) for point in unknown] for node in PHASE_NODES])
-    across[:, np.abs(own.diagonal()) < 1e-9] = 0.0  # An open conductor.
+    idle = np.flatnonzero(np.abs(own.diagonal()) < OPEN_SIEMENS)
+    across[:, idle], own[idle, idle] = 0.0, 1.0
     connected = across.any(axis=1)
     if (bus, NEUTRAL) in unknown:
         neutral = unknown.index((bus, NEUTRAL))

@@ -14,7 +14,7 @@ Point = tuple[str, int]
 EARTH, NEUTRAL = 0, 4
 PHASE_NODES = (1, 2, 3)
 # OpenDSS leaves 1e-12 S on an open conductor.
-_OPEN_SIEMENS = 1e-9
+OPEN_SIEMENS = 1e-9
 
 
 class Winding(NamedTuple):
@@ -49,7 +49,7 @@ class Element(NamedTuple):
 
     def joins(self, first: str, second: str) -> bool:
         coupling = self.siemens[np.ix_(self.phase_rows(first), self.phase_rows(second))]
-        return bool(np.abs(coupling).max(initial=0.0) > _OPEN_SIEMENS)
+        return bool(np.abs(coupling).max(initial=0.0) > OPEN_SIEMENS)
 
     def series_siemens(self) -> Complexes:
         """Without a line's capacitance."""

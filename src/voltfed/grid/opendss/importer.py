@@ -174,12 +174,14 @@ def _rated_kv(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
     for bus, (name, above) in enumerate(zip(network.names, network.parent, strict=True)):
         dss.Circuit.SetActiveBus(name)
         rated_kv[bus] = math.sqrt(3) * dss.Bus.kVBase()
-        if rated_kv[bus] > 0:
+        ratio = no_load[bus] / no_load[above]
+        below_kv = rated_kv[above] * (1.0 if _is_near_one(ratio) else ratio)  # A regulator's ratio is 1.
+        # OpenDSS chooses a base by the bus's first node, which may be its neutral.
+        if rated_kv[bus] > 0 and (not network.has_neutral[bus] or _is_near_one(rated_kv[bus] / below_kv)):
             continue
         assumed.append(repr(name))
         if above >= 0:
-            ratio = no_load[bus] / no_load[above]
-            rated_kv[bus] = rated_kv[above] * (1.0 if 0.85 < ratio < 1.15 else ratio)  # A regulator's is 1.
+            rated_kv[bus] = below_kv
         elif (source := network.feeding[bus][0]).buses[0] == name:
             dss.Vsources.Name(source.name.partition(".")[2])
             rated_kv[bus] = dss.Vsources.BasekV() * (math.sqrt(3) if source.phases == 1 else 1.0)
@@ -187,10 +189,12 @@ def _rated_kv(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
             raise InputError(
                 f"bus {name!r} has no voltage base. Add `set voltagebases` and `calcvoltagebases`."
             )
-    note = (
-        f"Without a voltage base in the file, the source and the transformers give one: {listing(assumed)}."
-    )
+    note = f"Without a fitting voltage base in the file, the source and transformers give one: {listing(assumed)}."
     return rated_kv, [note] if assumed else []
+
+
+def _is_near_one(ratio: float) -> bool:
+    return 0.85 < ratio < 1.15
 
 
 def _position(dss: Dss, name: str) -> tuple[float, float]:

@@ -62,15 +62,17 @@ class OpenDssPlant(OwnPlant):
             self._controls.solve(step)
         except DSSException as error:
             raise divergence(step * self._step_us, demand, output, cause_of(error)) from None
+        if not self._dss.Solution.Converged():
+            self._dss.YMatrix.SolutionInitialized(False)
+            cause = f"OpenDSS did not converge in {self._dss.Solution.MaxIterations()} iterations."
+            raise divergence(step * self._step_us, demand, output, cause)
         positions = self._controls.positions()
         if positions.tolist() != self._positions:
             self._positions = positions.tolist()
             self._readout.follow_taps()
         solution = self._readout.solution()
-        if not (self._dss.Solution.Converged() and math.isfinite(solution.losses_kw)):
-            self._dss.YMatrix.SolutionInitialized(False)
-            cause = f"OpenDSS did not converge in {self._dss.Solution.MaxIterations()} iterations."
-            raise divergence(step * self._step_us, demand, output, cause)
+        if not math.isfinite(solution.losses_kw):
+            raise divergence(step * self._step_us, demand, output, "OpenDSS's voltages are not numbers.")
         return solution._replace(positions=positions)
 
     def probe(self, step: int, demand: Demand, output: Output) -> Solution:
@@ -94,7 +96,7 @@ class OpenDssPlant(OwnPlant):
             set_kvar(kvar)  # After the kW, which keeps the power factor.
 
 
-def _terminals(grid: Grid, feeder: Feeder, bus: int, connection: int, own_generators: bool) -> str:
+def _terminals(grid: Grid, feeder: Feeder, bus: int, connection: int, own_generators: int) -> str:
     nodes, kv = [PHASES.index(phase) + 1 for phase in CONNECTIONS[connection]], grid.rated_kv[bus]
     phases = 3 if len(nodes) == 3 else 1
     in_delta = not grid.has_return(bus) or (own_generators and feeder.generates_in_delta[bus])
