@@ -37,7 +37,6 @@ new transformer.cb phases=1 buses=[e.3.2 r.3.2] kvs=[4.16 4.16] kvas=[900 900] x
 new line.jumper phases=1 bus1=e.2 bus2=r.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0
 new line.on bus1=r bus2=f linecode=three length=1 units=km
 """
-TERTIARY = "new transformer.t windings=3 buses=[m s u] conns=[wye wye delta] kvs=[12.47 4.16 .48]"
 OPEN_ENDS = """
 new line.tie bus1=e bus2=m
 open line.tie 2

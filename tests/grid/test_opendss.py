@@ -14,7 +14,7 @@ SHAPES = {
     "wye-wye": (STEP_DOWN + "[wye wye]" + BELOW, "m.a e.b e.ab e.abc"),
     "delta-delta": (STEP_DOWN + "[delta delta]" + BELOW, "m.a e.ab e.bc e.abc"),
     "open delta": (STEP_DOWN + "[delta delta]" + BELOW + feeders.OPEN_DELTA, "e.ab f.ca f.bc f.abc"),
-    "three windings and open switches": (feeders.TERTIARY + BELOW + feeders.OPEN_ENDS, "e.a e.abc u.ab z.a"),
+    "open switches": (STEP_DOWN + "[wye wye]" + BELOW + feeders.OPEN_ENDS, "e.a e.abc z.a"),
     "split phase": (feeders.SPLIT_PHASE, "m.b e.a e.b e.ab"),
     "four wires": (feeders.FOUR_WIRE, "e.a f.b e.bc e.abc"),
 }

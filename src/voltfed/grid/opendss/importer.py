@@ -67,6 +67,9 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
     ]
     rivals = (*_enabled(dss, *_RIVAL_CONTROLS), *units.holding_voltage)
     remarks = {
+        "Controllers overlook that one secondary winding moves the other's voltage": [
+            one.name for one in network.elements if len(set(one.buses)) > 2
+        ],
         "These commands of the file are not run": left_out,
         "Left out, because nothing below the slack feeds them": units.unfed,
         "Protection does not trip": _enabled(dss, *_PROTECTION),
@@ -189,7 +192,7 @@ def _rated_kv(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
             raise InputError(
                 f"bus {name!r} has no voltage base. Add `set voltagebases` and `calcvoltagebases`."
             )
-    note = f"Without a fitting voltage base in the file, the source and transformers give one: {listing(assumed)}."
+    note = f"For want of a fitting voltage base, the source and transformers give one: {listing(assumed)}."
     return rated_kv, [note] if assumed else []
 
 
