@@ -92,7 +92,7 @@ MODELLED = {
     "slack generator": (slack_generator, "ext_grid 'upstream'"),
     "bypassed regulator": (bypassed_regulator, "1 were merged"),
     "phase shifter": (setting("trafo", tap_pos=2, tap_step_degree=50.0), ""),
-    "no current rating": (setting("line", max_i_ka=0.0), ""),
+    "no current rating": (setting("line", max_i_ka=0.0), "without a rating"),
     "consuming shunt": (lambda net: pp.create_shunt(net, A, q_mvar=0.0, p_mw=0.01), ""),
     "plain": (lambda net: None, ""),
     "parallel line": (lambda net: pp.create_line(net, B, A, 0.3, CABLE), ""),
