@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from voltfed.control import Controller, Measurement, Message, Neighbour, Site, setting
     from voltfed.control.bench import Bench
     from voltfed.control.user_agent import Agent
-    from voltfed.results.result import Result, load_result
+    from voltfed.report.result import Result, load_result
     from voltfed.study.running import run
+    from voltfed.study.sweep import sweep
 
 __all__ = [
     "Agent",
@@ -27,6 +28,7 @@ __all__ = [
     "load_result",
     "run",
     "setting",
+    "sweep",
 ]
 
 _compiled.bypass_if_stale()
@@ -34,7 +36,8 @@ _compiled.bypass_if_stale()
 # Imported on first use, so that the command and the federates start without pandas.
 _MODULES = dict.fromkeys(("Controller", "Measurement", "Message", "Neighbour", "Site", "setting"), "control")
 _MODULES |= {"Agent": "control.user_agent", "Bench": "control.bench"}
-_MODULES |= {"Result": "results.result", "load_result": "results.result", "run": "study.running"}
+_MODULES |= {"Result": "report.result", "load_result": "report.result", "run": "study.running"}
+_MODULES |= {"sweep": "study.sweep"}
 
 
 def __getattr__(name: str) -> Any:

@@ -17,10 +17,12 @@ from voltfed.engine.local import run_local
 from voltfed.engine.recording import start_recording
 from voltfed.grid.state import State
 from voltfed.report import envelope as envelopes
+from voltfed.report.course import Course
+from voltfed.report.description import LogTicks
 from voltfed.report.drawing import house_style, legend_above, literal, log_scale_with_zero, panels
-from voltfed.report.run_plots import setpoint_chart, voltage_chart
-from voltfed.report.run_report import write_report
-from voltfed.report.traces import read_voltages
+from voltfed.report.request import Request
+from voltfed.report.run_report import RunReport, write_report
+from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.results.recorder import Header, Recorder
 from voltfed.scenario.loading import load_scenario
@@ -40,7 +42,7 @@ def test_report_holds_the_figures_the_warnings_and_the_scenario(feeder, tmp_path
         result = voltfed.run(feeder, {"controller.alpha": 1.0, "network.loss": 0.1, "seed": 7}, out=tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
 
-    assert figure_names(tmp_path / "report.html") == ["voltages", "setpoints", "feeder", "traffic"]
+    assert figure_names(tmp_path / "report.html") == ["timeline", "map-voltage", "profile", "bus", "traffic"]
     for text in (
         f"{result.summary['avv_pu']:.2e}",
         f"{result.summary['bytes_sent']:,} bytes",
@@ -66,25 +68,75 @@ def test_report_of_a_stopped_run_says_so(feeder, tmp_path, steps):
     page = report.read_text(encoding="utf-8")
     assert f"Incomplete run: {steps} of {case.steps} steps" in page
     assert escape("the <grid> federate died") in page
-    assert len(figure_names(report)) == 3 * steps
+    assert len(figure_names(report)) == 4 * steps
+    assert not steps or voltfed.load_result(tmp_path / "companions/none").summary["steps"] == 1
+
+
+def drawn(plot, quantity):
+    (panel,) = [panel for panel in plot.panels if panel.y.label == quantity]
+    return {series.label: series for series in panel.series}
 
 
 def test_plots_draw_the_recorded_values(feeder, tmp_path):
-    run = record(feeder, tmp_path, {"controller.power": "active"})
-    result, voltages = voltfed.load_result(tmp_path), read_voltages(run)
-    with house_style():
-        top, bottom = voltage_chart(run, voltages).figure.axes
-        *_, active = setpoint_chart(run).figure.axes
+    record(feeder, tmp_path, {"controller.power": "active"})
+    result, free = voltfed.load_result(tmp_path), voltfed.run(feeder, {"controller.kind": "none"})
+    report = RunReport(tmp_path, Request(at_us=20_000_000, bus="b7"))
+    timeline, feeder_map, profile, bus, *_ = report.plots
 
-    drawn = {line.get_label(): line.get_ydata() for line in (*top.lines, *active.lines)}
+    voltages, avv_bus = drawn(timeline, "Voltage (pu)"), result.summary["avv_bus"]
+    np.testing.assert_array_equal(voltages[f"AVV bus: {avv_bus}"].y, result.voltages[avv_bus])
+    np.testing.assert_array_equal(voltages["Without control"].y, free.voltages.max(axis=1))
     np.testing.assert_array_equal(
-        drawn[result.summary["avv_bus"]], result.voltages[result.summary["avv_bus"]]
+        drawn(timeline, "Curtailed (kW)")["nested"].y, result.totals["curtailed_kw"]
     )
-    np.testing.assert_array_equal(drawn["Curtailed"], result.totals["curtailed_kw"])
-    assert list(drawn["Limit"]) == [1.05, 1.05]
-    assert bottom.lines[0].get_ydata()[-1] == pytest.approx(result.summary["avv_pu"])
-    np.testing.assert_allclose(voltages.mean_pu, result.voltages.mean())
-    assert voltages.worst_pu.max() == result.summary["v_max_pu"]
+    np.testing.assert_array_equal(timeline.panels[1].series[0].y, result.totals["data_age_mean_s"])
+    assert timeline.panels[0].limits == [1.05]
+    np.testing.assert_array_equal(feeder_map.data["Voltage (pu)"], result.voltages.iloc[10])
+    np.testing.assert_array_equal(drawn(bus, "Active (kW)")["nested"].y, result.active["b7"])
+    # b7 is four lines of 0.045 ohm from the slack, whose reactances are 0.02 ohm and a thousandth of their bus.
+    row = profile.data.set_index("bus").loc["b7"]
+    assert row["distance_ohm"] == pytest.approx(np.hypot(4 * 0.045, 4 * 0.02 + 0.016))
+    assert (row["run_pu"], row["uncontrolled_pu"]) == (
+        result.voltages["b7"].iloc[10],
+        free.voltages["b7"].iloc[10],
+    )
+
+
+def test_outages_failures_and_spells_are_marked_on_the_time_axis_and_the_map(feeder, tmp_path):
+    troubles = {
+        "network.outages": [{"between": ["b2", "b3"], "start": "10s", "duration": "8s"}],
+        "network.links": [{"start": "30s", "duration": "6s", "delay": "1s"}],
+        "failures.nodes": [{"bus": "b4", "start": "14s", "duration": "10s"}],
+    }
+    run = record(feeder, tmp_path, {"controller.kind": "async", **troubles})
+    timeline, feeder_map, *_ = RunReport(tmp_path, Request(at_us=16_000_000)).plots
+
+    lanes, voltages = timeline.panels[:2]
+    assert lanes.y.names == ["Outage", "Failure", "Slow spell"]
+    assert "delay = 1s on all links" in lanes.series[-1].notes[0]
+    start = np.datetime64(run.run["start"])
+    spans_s = [[(end - start) / np.timedelta64(1, "s") for end in shade[:2]] for shade in voltages.shades]
+    assert spans_s == [[10, 18], [14, 24], [30, 36]]
+    marks, x = drawn(feeder_map, ""), run.buses()["position_x"]
+    assert list(marks["Failed agent"].x) == [x["b4"]]
+    assert list(marks["Dead link"].x[:2]) == [x["b2"], x["b3"]]
+
+
+@pytest.mark.slow
+def test_every_figure_is_saved_with_its_data_and_moves_with_its_run(feeder, tmp_path):
+    record(feeder, tmp_path, {"controller.power": "active", "failures.count": 1})
+    names = figure_names(write_report(tmp_path, Request(messages_us=(0, 2_000_000), figures=True)))
+
+    assert {"messages", "curtailment"} <= set(names)
+    for name in [*names, "map-reactive", "map-active"]:
+        assert (tmp_path / f"report-figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert len(pd.read_csv(tmp_path / f"report-figures/{name}.csv")) > 1
+    saved = pd.read_csv(tmp_path / "report-figures/timeline.csv", float_precision="round_trip")
+    losses_kw = saved.query("quantity == 'Losses (kW)' and series == 'nested'")["y"]
+    assert list(losses_kw) == list(voltfed.load_result(tmp_path).totals["losses_kw"])
+    record(feeder, tmp_path, {})
+    assert (tmp_path / "earlier/1/report-figures").exists()
+    assert not (tmp_path / "companions").exists()
 
 
 @given(st.integers(1, 300), st.lists(st.integers(1, 299), max_size=4, unique=True), st.integers(0, 99))
@@ -101,6 +153,7 @@ def test_envelope_keeps_the_extremes_of_every_span_wherever_parts_are_cut(monkey
     assert len(kept) <= 2 * 2 * 10 + 2
 
 
+@pytest.mark.slow
 def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_path):
     steps, names = 60_000, [f"b{bus}" for bus in range(40)]
     header = Header("", {}, names, {}, datetime(2020, 1, 1), 1_000_000, steps, 0.95, 1.05, 1, ())
@@ -113,13 +166,14 @@ def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_p
         recorder.finish({}, [])
 
     tracemalloc.start()
-    voltages = read_voltages(RunFolder(tmp_path))
+    course = Course(RunFolder(tmp_path))
+    scan = course.scan(layout.VOLTAGES)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < steps * len(names) * 8 / 3
-    assert voltages.trace["lowest_pu"].idxmin() == voltages.worst_time
-    assert voltages.worst_time == pd.Timestamp(2020, 1, 1) + pd.Timedelta(seconds=31_234)
-    assert voltages.worst_pu[17] == pytest.approx(0.8)
+    assert course.total("v_min_pu")["v_min_pu"].idxmin() == pd.Timestamp(2020, 1, 1) + pd.Timedelta("31234s")
+    assert course.worst_step == 31_234
+    assert scan.frames.loc[31_234, "b17"] == scan.lowest["b17"] == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize("name", ["$a$", r"$\frac$", r"a\$b$", "_x", "<b>x</b>", "变电站"])
@@ -140,6 +194,9 @@ def test_an_avv_axis_shows_every_value(values):
     log_scale_with_zero(axes, values)
     bottom, top = axes.get_ylim()
     assert bottom < np.nanmin(values) <= np.nanmax(values) < top
+    ticks = LogTicks.of(np.array(values, dtype=float))
+    assert ticks.span[0] < np.nanmin(ticks.placed(values)) <= np.nanmax(ticks.placed(values)) < ticks.span[1]
+    assert ("0" in ticks.labels) == (np.nanmin(values) < 1e-12)
 
 
 def test_a_missing_part_is_bad_input(feeder, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from voltfed.report.page import Chart
+from voltfed.report import sweep_report
 from voltfed.report.sweep_report import write_sweep_report
 from voltfed.results import layout
 
@@ -26,33 +26,40 @@ def write(folder, varied, runs):
 
 
 @pytest.fixture
-def charts(monkeypatch):
-    """The charts that a report would save, not rendered."""
-    saved = []
-    monkeypatch.setattr(Chart, "save", lambda chart, folder: saved.append(chart))
-    monkeypatch.setattr(Chart, "data_url", lambda chart: "")
+def plots(monkeypatch):
+    """The plots that a report would save, by name, not rendered."""
+    saved = {}
+    monkeypatch.setattr(
+        sweep_report, "save_plots", lambda plots, _: saved.update({one.name: one for one in plots})
+    )
     return saved
 
 
-def test_durations_are_numbers_and_seeds_are_a_spread(tmp_path, charts):
+def test_durations_are_numbers_and_seeds_are_a_spread(tmp_path, plots):
     runs = [
         run({"controller.kind": kind, "network.delay": delay, "seed": seed}, factor * delay_s * (1 + seed))
+        | {"messages_sent": 100 / delay_s + seed}
         for kind, factor in (("nested", 1e-3), ("async", 0.0))
         for delay, delay_s in (("1s", 1.0), ("10ms", 0.01), (0.1, 0.1))
         for seed in (0, 1)
     ]
     write(tmp_path, ["controller.kind", "network.delay", "seed"], runs)
 
-    avv, reactive, losses = charts[0].figure.axes
-    nested, asynchronous = avv.lines
-    assert (nested.get_label(), asynchronous.get_label()) == ("nested", "async")
-    np.testing.assert_allclose(nested.get_xydata(), [[0.01, 1.5e-5], [0.1, 1.5e-4], [1, 1.5e-3]])
-    np.testing.assert_allclose(avv.collections[0].get_segments()[-1], [[1, 1e-3], [1, 2e-3]])
-    assert (avv.get_xlabel(), avv.get_xscale(), avv.get_yscale()) == ("network.delay (s)", "log", "symlog")
-    assert (reactive.get_ylabel(), losses.get_ylabel()) == ("Reactive energy (kvarh)", "Losses (kWh)")
+    avv, *costs = plots["sweep"].panels
+    nested, asynchronous = avv.series
+    assert (nested.label, asynchronous.label) == ("nested", "async")
+    np.testing.assert_allclose([nested.x, nested.y], [[0.01, 0.1, 1], [1.5e-5, 1.5e-4, 1.5e-3]])
+    np.testing.assert_allclose(np.array(nested.y_range)[:, -1], [1e-3, 2e-3])
+    assert (avv.x.label, avv.x.scale, avv.ticks("y").labels[0]) == ("network.delay (s)", "log", "0")
+    assert [cost.y.label for cost in costs] == ["Reactive energy (kvarh)", "Messages", "Losses (kWh)"]
+
+    against_messages = plots["trade-off"].panels[1].series[0]
+    np.testing.assert_allclose(against_messages.x_range, [[10_000, 1000, 100], [10_001, 1001, 101]])
+    np.testing.assert_array_equal(against_messages.y, nested.y)
+    assert plots["heat-map"].panels[0].cells.texts == [["1.5e-3", "1.5e-5", "1.5e-4"], ["0", "0", "0"]]
 
 
-def test_failed_runs_are_listed_and_count_in_no_mean(tmp_path, charts):
+def test_failed_runs_are_listed_and_count_in_no_mean(tmp_path, plots):
     runs = [
         run({"network.loss": 0.1, "network.seed": 0}, 1e-3, curtailed_kwh=2.0),
         failed({"network.loss": 0.1, "network.seed": 1}, "it <diverged>"),
@@ -62,27 +69,33 @@ def test_failed_runs_are_listed_and_count_in_no_mean(tmp_path, charts):
 
     assert "2 of 3 runs failed" in page
     assert escape("it <diverged>") in page
-    avv, *_, curtailed = charts[0].figure.axes
-    np.testing.assert_array_equal(avv.lines[0].get_xydata(), [[0.1, 1e-3], [0.2, np.nan]])
-    assert avv.get_xlim()[1] >= 0.2
-    assert curtailed.get_ylabel() == "Curtailed energy (kWh)"
-    assert list(charts[0].data["complete_runs"]) == [1, 0]
+    avv, *_, curtailed = plots["sweep"].panels
+    np.testing.assert_array_equal([avv.series[0].x, avv.series[0].y], [[0.1, 0.2], [1e-3, np.nan]])
+    assert curtailed.y.label == "Curtailed energy (kWh)"
+    assert list(plots["sweep"].data["complete_runs"]) == [1, 0]
 
 
-def test_a_sweep_with_no_complete_run_has_a_report_and_no_chart(tmp_path, charts):
+def test_a_sweep_with_no_complete_run_has_a_report_and_no_chart(tmp_path, plots):
     assert "1 of 1 runs failed" in write(tmp_path, ["seed"], [failed({"seed": 0}, "no grid")])
-    assert not charts
+    assert not plots
 
 
-def test_many_lines_are_split_over_charts_that_keep_them_apart(tmp_path, charts):
+def test_many_lines_are_split_over_charts_that_keep_them_apart(tmp_path, plots):
     runs = [run({"failures.count": x, "controller.sweeps": line}, 1e-3) for x in (0, 1) for line in range(10)]
     write(tmp_path, ["failures.count", "controller.sweeps"], runs)
 
-    styles = [
-        [(line.get_color(), line.get_marker()) for line in chart.figure.axes[0].lines] for chart in charts
+    lines = [plots[name].panels[0].series for name in ("sweep", "sweep-2")]
+    assert [len({(line.colour, line.marker) for line in own}) for own in lines] == [8, 2]
+
+
+def test_each_controller_is_set_against_the_optimum_of_the_same_other_keys(tmp_path, plots):
+    runs = [
+        run({"controller.kind": kind, "grid.v_max": v_max}, 0.0, curtailed_kwh)
+        for kind, energies in (("optimum", (10, 20)), ("adaptive", (11, 25)))
+        for v_max, curtailed_kwh in zip((1.05, 1.04), energies, strict=True)
     ]
-    assert [len(set(chart)) for chart in styles] == [8, 2]
-    assert len({chart.name for chart in charts}) == 2
+    page = write(tmp_path, ["controller.kind", "grid.v_max"], runs)
+    assert page.index("+10.0%") < page.index("+25.0%")
 
 
 def test_categories_stay_text_in_the_page_and_the_saved_files(tmp_path):

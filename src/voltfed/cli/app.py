@@ -30,6 +30,10 @@ Settings = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go. Default: under results/.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Optimum = Annotated[bool, typer.Option("--optimum", help="Also run and draw the optimum, in the report.")]
+Baseline = Annotated[
+    bool, typer.Option(help="Whether the report runs and draws the scenario without control.")
+]
 
 
 class Engine(StrEnum):
@@ -43,11 +47,14 @@ def run(
     engine: Annotated[Engine, typer.Option(help="One process, or a HELICS federation.")] = Engine.LOCAL,
     settings: Settings = None,
     out: Out = None,
+    optimum: Optimum = False,
+    baseline: Baseline = True,
 ) -> None:
     """Run a scenario, and write its results and report."""
+    from voltfed.cli.report import request_of
     from voltfed.cli.run import run_scenario
 
-    run_scenario(scenario, settings or [], engine.value, out)
+    run_scenario(scenario, settings or [], engine.value, out, request_of(baseline, optimum))
 
 
 @app.command()
@@ -112,11 +119,34 @@ def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
 
 
 @app.command()
-def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...")]) -> None:
-    """Write the report of each run or sweep again, and print the runs side by side."""
-    from voltfed.cli.report import report_folders
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...")],
+    optimum: Optimum = False,
+    beside: Annotated[
+        list[str] | None, typer.Option(metavar="KIND", help="Also run and draw this controller.")
+    ] = None,
+    baseline: Baseline = True,
+    messages: Annotated[
+        str | None, typer.Option(metavar="FROM..TO", help="Chart the messages of a window, as in 10s..12s.")
+    ] = None,
+    bus: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The bus to show first. Default: the AVV bus.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The map's time from the start. Default: the worst.")
+    ] = None,
+    figures: Annotated[bool, typer.Option("--figures", help="Save each figure as PDF, PNG and CSV.")] = False,
+    runs: Annotated[bool, typer.Option("--runs", help="Of a sweep, also report each run.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page that compares runs. Default: beside them.")
+    ] = None,
+) -> None:
+    """Write the report of each run or sweep again. Several runs are also compared, on one page."""
+    from voltfed.cli.report import report_folders, request_of
 
-    report_folders(folders)
+    report_folders(
+        folders, request_of(baseline, optimum, beside or [], messages, at, bus, figures), runs, out
+    )
 
 
 @app.command()

@@ -7,6 +7,7 @@ from voltfed.cli.arguments import parse_settings
 from voltfed.cli.display import progress_bar, warn
 from voltfed.cli.report import report_folders
 from voltfed.engine.case import Case
+from voltfed.report.request import Request
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
 from voltfed.study.running import run_case
@@ -21,11 +22,11 @@ def warn_about(case: Case) -> None:
         )
 
 
-def run_scenario(source: str, settings: list[str], engine: str, out: Path | None) -> None:
+def run_scenario(source: str, settings: list[str], engine: str, out: Path | None, request: Request) -> None:
     case = Case(load_scenario(source, parse_settings(settings)))
     warn_about(case)
     folder = out or layout.default_folder(case.scenario.name)
     with progress_bar("steps") as show:
         run_case(case, engine, folder, lambda done: show(done, case.steps))
     warn(layout.read_json(folder / layout.RUN)["notes"], "Note")
-    report_folders([folder])
+    report_folders([folder], request)

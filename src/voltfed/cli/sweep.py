@@ -1,19 +1,16 @@
 """`voltfed sweep`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from voltfed.cli.arguments import parse_settings, parse_varied
 from voltfed.cli.display import print_table, progress_bar, say
 from voltfed.cli.report import report_folders
-from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.results.headlines import HEADLINES
-from voltfed.scenario.loading import load_scenario
 from voltfed.study.batch import Resources
-from voltfed.study.sweep import run_sweep
+from voltfed.study.sweep import failure_of, plan_sweep, run_sweep
 
-_SHOWN_FIGURES = ("avv_pu", "reactive_kvarh", "losses_kwh")
+_SHOWN_FIGURES = ("avv_pu", "reactive_kvarh", "losses_kwh", "messages_sent")
 _MOST_ROWS_SHOWN = 60
 
 
@@ -26,14 +23,8 @@ def sweep_scenario(
     resources: Resources,
 ) -> None:
     overrides = parse_settings(settings)
-    varied: dict[str, Sequence[object]] = dict(parse_varied(vary))
-    if both := varied.keys() & overrides.keys():
-        raise InputError(f"{min(both)} is given by both --vary and --set.")
-    first = load_scenario(source, overrides | {key: values[0] for key, values in varied.items() if values})
-    varied = varied or {key: values for key, values in first.sweep.vary.items() if key not in overrides}
-    if seeds:
-        varied["seed"] = range(first.seed, first.seed + seeds)
-    folder = out or layout.default_folder(f"{first.name}-sweep")
+    name, varied = plan_sweep(source, parse_varied(vary), overrides, seeds)
+    folder = out or layout.default_folder(f"{name}-sweep")
     with progress_bar("runs") as show:
         outcomes = run_sweep(source, varied, overrides, folder, resources, show)
 
@@ -44,10 +35,5 @@ def sweep_scenario(
         print_table([*varied, *(line.label for line in figures)], rows)
     say(f"Table: {folder / layout.SWEEP_TABLE}")
     report_folders([folder])
-    if errors := [outcome.error for outcome in outcomes if outcome.error]:
-        all_bad_input = len(errors) == len(outcomes) and all(
-            isinstance(error, InputError) for error in errors
-        )
-        raise (InputError if all_bad_input else VoltfedError)(
-            f"{len(errors)} of {len(outcomes)} runs failed. The first: {errors[0]}"
-        )
+    if failure := failure_of(outcomes):
+        raise failure

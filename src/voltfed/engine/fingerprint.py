@@ -11,6 +11,8 @@ from pathlib import Path
 
 from voltfed._compiled import PACKAGE
 from voltfed.grid.opendss.script import files_behind
+from voltfed.scenario.controller import ControllerSettings
+from voltfed.scenario.federation import FederationSettings
 from voltfed.scenario.loading import dump_scenario, path_entries
 from voltfed.scenario.schema import Scenario
 
@@ -24,6 +26,15 @@ _PROGRAMS = ("broker", "federates")
 def fingerprint(scenario: Scenario) -> str:
     """Files count by their content, not their place, so that a study folder can be moved or copied."""
     return digest_of([source_digest(), *scenario_digests(scenario, file_digest).values()])
+
+
+def inputs_digest(scenario: Scenario) -> str:
+    """The same under any controller and in any federation."""
+    unset = {
+        "controller": ControllerSettings.model_validate({}),
+        "federation": FederationSettings.model_validate({}),
+    }
+    return fingerprint(scenario.model_copy(update=unset))
 
 
 def scenario_digests(scenario: Scenario, digester: Digester) -> dict[str, str]:

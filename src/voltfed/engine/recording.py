@@ -10,6 +10,8 @@ import numpy as np
 from voltfed import _compiled
 from voltfed.engine.agents import Share
 from voltfed.engine.case import Case
+from voltfed.engine.fingerprint import inputs_digest
+from voltfed.engine.incidents import incidents
 from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
 from voltfed.results.recorder import Header, Recorder
@@ -44,6 +46,8 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         "signals": {name: case.design.signals[name] for name in scenario.controller.record},
         "warnings": case.design.warnings,
         "notes": [*grid.notes, *ders.notes, *profile_notes],
+        "incidents": incidents(case),
+        "inputs": inputs_digest(scenario),
         "aliases": {alias: grid.bus_names[bus] for alias, bus in grid.aliases.items()},
     }
     buses = {

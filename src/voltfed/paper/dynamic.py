@@ -19,11 +19,11 @@ from voltfed.paper.experiment import (
     ratio,
 )
 from voltfed.paper.measures import setpoint_deviation_kvar, setpoint_travel_kvar
-from voltfed.paper.plots import bus_voltage_chart, draw_limits
+from voltfed.paper.plots import bus_voltage_chart, draw_band, draw_limits
 from voltfed.paper.setup import Setup
 from voltfed.report import drawing
+from voltfed.report.description import BLUE, VERMILION
 from voltfed.report.page import Chart, Table, number
-from voltfed.report.run_plots import draw_band
 from voltfed.report.traces import read_reactive, read_voltages
 
 _STANDARD_DROOP = "droop, IEEE 1547 B"
@@ -171,12 +171,10 @@ def _comparison_chart(figures: pd.DataFrame) -> Chart:
     places = np.arange(len(figures))
     labels = {"avv_pu": "AVV (pu)", "reactive_kvarh": "Reactive energy (kvarh)", "losses_kwh": "Losses (kWh)"}
     for axes, (key, label) in zip(panels, labels.items(), strict=True):
-        axes.plot(places, figures[key], "o", color=drawing.BLUE, label="This run")
+        axes.plot(places, figures[key], "o", color=BLUE, label="This run")
         if f"paper_{key}" in figures:
             theirs = figures[f"paper_{key}"]
-            axes.plot(
-                places, theirs, "s", color=drawing.VERMILION, mfc="none", ms=6, label="Zhan et al. (2025)"
-            )
+            axes.plot(places, theirs, "s", color=VERMILION, mfc="none", ms=6, label="Zhan et al. (2025)")
         axes.set_xticks(places, figures.index, rotation=50, ha="right", rotation_mode="anchor")
         axes.set_ylabel(label)
     drawing.log_scale_with_zero(panels[0], figures[["avv_pu", "paper_avv_pu"]])

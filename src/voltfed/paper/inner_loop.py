@@ -13,6 +13,7 @@ from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
 from voltfed.report import drawing
+from voltfed.report.description import BLACK, BLUE, PALE, SKY
 from voltfed.report.page import Chart
 
 _SWEEPS = 100
@@ -107,12 +108,10 @@ def _chart(costs: Floats, relative: Floats) -> Chart:
     ):
         levels = np.percentile(values, _PERCENTILES, axis=0)
         data[[f"{name}_p{percentile}" for percentile in _PERCENTILES]] = levels.T
-        axes.fill_between(
-            sweeps, levels[0], levels[4], color=drawing.PALE, lw=0, label="5% to 95% of problems"
-        )
-        axes.fill_between(sweeps, levels[1], levels[3], color=drawing.SKY, lw=0, label="25% to 75%")
-        axes.plot(sweeps, levels[2], color=drawing.BLUE, label="Median")
-        axes.axvline(published.SWEEPS, color=drawing.BLACK, linestyle=":", label=f"T = {published.SWEEPS}")
+        axes.fill_between(sweeps, levels[0], levels[4], color=PALE, lw=0, label="5% to 95% of problems")
+        axes.fill_between(sweeps, levels[1], levels[3], color=SKY, lw=0, label="25% to 75%")
+        axes.plot(sweeps, levels[2], color=BLUE, label="Median")
+        axes.axvline(published.SWEEPS, color=BLACK, linestyle=":", label=f"T = {published.SWEEPS}")
         axes.set(xlabel="Inner iteration", ylabel=label, yscale="log")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     right.set_ylim(bottom=1)

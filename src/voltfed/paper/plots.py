@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from voltfed.paper.measures import bus_voltage_pu
 from voltfed.paper.setup import Setup
 from voltfed.report import drawing
+from voltfed.report.description import BLUE, PALE, SKY
 from voltfed.report.envelope import envelope
 from voltfed.report.page import Chart
 from voltfed.results.reader import RunFolder
@@ -18,6 +19,14 @@ _CLOSE_UP_STEPS = 200
 
 def draw_limits(axes: Axes, setup: Setup) -> None:
     drawing.draw_limits(axes, setup.case.scenario.grid.v_min, setup.case.scenario.grid.v_max)
+
+
+def draw_band(axes: Axes, trace: pd.DataFrame, unit: str, avv_bus: str, members: str) -> None:
+    """Shade the range over all buses or DERs, and draw the AVV bus within it."""
+    lowest, highest = trace[f"lowest_{unit}"], trace[f"highest_{unit}"]
+    label = f"Range of all {members}"
+    axes.fill_between(trace.index, lowest, highest, facecolor=PALE, edgecolor=SKY, lw=0.5, label=label)
+    axes.plot(trace.index, trace[f"avv_bus_{unit}"], color=BLUE, lw=0.9, label=drawing.literal(avv_bus))
 
 
 def bus_voltage_chart(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Chart:

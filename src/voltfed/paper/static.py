@@ -23,6 +23,7 @@ from voltfed.paper.least_losses import least_losses
 from voltfed.paper.plots import draw_limits
 from voltfed.paper.setup import IDEAL_NETWORK, MOST_DENSE_BUSES, Setup
 from voltfed.report import drawing
+from voltfed.report.description import BLUE
 from voltfed.report.page import Chart
 from voltfed.results import layout
 from voltfed.results.metrics import violation_pu
@@ -154,7 +155,7 @@ def _loss_chart(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Chart
     data = pd.DataFrame({"losses_kw": losses_kw, "reactive_kvar": reactive_kvar}).loc[list(reactive_kvar)]
     figure, panels = drawing.panels(1, 2, 1.7, sharey=True)
     for axes, column, label in zip(panels, data, ("Losses (kW)", "Sum of |q| (kvar)"), strict=True):
-        axes.bar_label(axes.barh(data.index, data[column], color=drawing.BLUE), fmt="%.4g", padding=3)
+        axes.bar_label(axes.barh(data.index, data[column], color=BLUE), fmt="%.4g", padding=3)
         axes.set(xlabel=label, xmargin=0.15)
         axes.grid(False, axis="y")
     panels[0].invert_yaxis()

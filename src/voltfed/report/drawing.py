@@ -14,13 +14,11 @@ from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-# Okabe and Ito's palette. Dashes and markers repeat what the colours say, for print and colour blindness.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-GREY, BLACK, PALE = "#777777", "#000000", "#cfe6f5"
-_COLOURS = (BLUE, VERMILION, GREEN, GREY, ORANGE, PURPLE, SKY, BLACK)
+from voltfed.report.description import BLACK, COLOURS, shortened
+
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (8, 3)))
 _MARKERS = "os^DvPX*"
-DISTINCT_LINES = len(_COLOURS)
+DISTINCT_LINES = len(COLOURS)
 
 _WIDTH_IN = 7.16
 """A figure that spans both columns of an IEEE paper."""
@@ -64,14 +62,12 @@ def panels(rows: int, columns: int, height_in: float, **sharing: Any) -> tuple[F
 def line_style(number: int, marked: bool = False, **changes: object) -> dict[str, Any]:
     number %= DISTINCT_LINES
     marker = _MARKERS[number] if marked else None
-    return {"color": _COLOURS[number], "linestyle": _DASHES[number], "marker": marker, **changes}
+    return {"color": COLOURS[number], "linestyle": _DASHES[number], "marker": marker, **changes}
 
 
 def literal(name: object, longest: int = 60) -> str:
     """A user's name as Matplotlib must be given it: `$` would start a formula, and `_` hide a label."""
-    text = " ".join(str(name).split())
-    if len(text) > longest:
-        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    text = shortened(name, longest)
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 

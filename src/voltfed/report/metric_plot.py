@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from voltfed.report import drawing
+from voltfed.report.description import BLACK
 
 _LABELS = {
     "avv_pu": "AVV (pu)",
@@ -44,7 +45,7 @@ def metrics_figure(lines: Sequence[tuple[str, pd.DataFrame]], axis: Axis) -> Fig
             shift = 0.6 * ((position + 0.5) / len(lines) - 0.5) if axis.categories else 0.0
             _draw_line(axes, line, axis, metric, label, position, shift)
         if axis.mark:
-            axes.axvline(axis.mark[1], color=drawing.BLACK, linestyle=":", label=axis.mark[0])
+            axes.axvline(axis.mark[1], color=BLACK, linestyle=":", label=axis.mark[0])
         _label_x(axes, axis, runs[axis.key])
         axes.set_ylabel(_LABELS[metric])
         _scale_y(axes, metric, runs[metric])

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from voltfed.results import layout
 from voltfed.results.export import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SCREEN_DPI = 170
 _PRINT_DPI = 300
@@ -22,7 +25,7 @@ class Chart:
     name: str
     """The stem of its files."""
     caption: str
-    figure: Figure
+    figure: "Figure"
     data: pd.DataFrame
     """The numbers that are drawn."""
 
@@ -68,6 +71,11 @@ def spread(values: Iterable[float], spec: str) -> str:
 
 
 def write_page(path: Path, template: str, **content: object) -> Path:
+    layout.write_text(path, render(template, **content))
+    return path
+
+
+def render(template: str, **content: object) -> str:
     templates = Environment(
         loader=PackageLoader("voltfed.report"),
         autoescape=True,
@@ -75,5 +83,4 @@ def write_page(path: Path, template: str, **content: object) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    layout.write_text(path, templates.get_template(template).render(content))
-    return path
+    return templates.get_template(template).render(content)

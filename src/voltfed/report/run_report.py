@@ -1,42 +1,159 @@
 """The report of one run."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
-from voltfed.report.drawing import house_style
-from voltfed.report.page import Chart, Table, write_page
-from voltfed.report.run_plots import feeder_chart, setpoint_chart, voltage_chart
-from voltfed.report.traces import read_voltages
-from voltfed.report.traffic_view import link_table, timing_table, traffic_chart
+import numpy as np
+import pandas as pd
+
+from voltfed.control.catalogue import find_controller
+from voltfed.errors import InputError, VoltfedError, suggestion
+from voltfed.report import companions, costs, findings
+from voltfed.report.companions import Companion
+from voltfed.report.course import Course
+from voltfed.report.description import Plot
+from voltfed.report.feeder import Feeder, choose_frames, feeder_data, layers_of
+from voltfed.report.feeder_views import FeederViews
+from voltfed.report.findings import Finding
+from voltfed.report.interactive import write_interactive
+from voltfed.report.message_chart import message_plot
+from voltfed.report.replay import replay
+from voltfed.report.request import NONE, OPTIMUM, Request
+from voltfed.report.rerun import stored_settings
+from voltfed.report.timeline import UNCONTROLLED, near_limits, run_timeline
+from voltfed.report.traffic_view import link_table, timing_table, traffic_plot
 from voltfed.results import layout
 from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
+from voltfed.scenario.controller import ControllerSettings
+from voltfed.scenario.fields import US_PER_S
 
 
-@house_style()
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, request: Request | None = None) -> Path:
     """Write `report.html` into a results folder, complete or not, and return its path."""
-    run = RunFolder(folder)
-    return write_page(
-        folder / layout.REPORT,
-        "run.html",
-        run=run.run,
-        summary=run.summary,
-        headlines=[(line.label, line.text(run.summary)) for line in headlines_of(run.summary)],
-        charts=_charts(run),
-        traffic=_traffic(run),
-        scenario=(folder / layout.SCENARIO).read_text(encoding="utf-8"),
-    )
+    return RunReport(folder, request or Request()).write()
 
 
-def _charts(run: RunFolder) -> list[Chart]:
-    if not run.summary["steps"]:
-        return []
-    voltages = read_voltages(run)
-    return [voltage_chart(run, voltages), setpoint_chart(run), feeder_chart(run, voltages)]
+class RunReport:
+    def __init__(self, folder: Path, request: Request) -> None:
+        self.run, self.request = RunFolder(folder), request
+        self.omissions: list[str] = []
+        """What the report cannot show, and why."""
+        self.findings: list[Finding] = []
+        self.plots: list[Plot] = []
+        self.views: FeederViews | None = None
+        self.others: dict[str, Course] = {}
+        if self.run.summary["steps"]:
+            self._analyse()
 
+    def write(self) -> Path:
+        run, views = self.run, self.views
+        if self.request.figures and views:
+            from voltfed.report.on_paper import save_plots
 
-def _traffic(run: RunFolder) -> list[Chart | Table]:
-    if not run.summary["complete"]:
-        return []
-    links, timing = run.links(), timing_table(run.summary)
-    return [timing] if links.empty else [timing, traffic_chart(links), link_table(links)]
+            save_plots([*self.plots, *map(views.map, views.layers[1:])], run.folder / layout.REPORT_FIGURES)
+        columns = {"This run": run.summary} | {one.label: one.summary for one in self.others.values()}
+        links = run.links()
+        return write_interactive(
+            run.folder / layout.REPORT,
+            "run.html",
+            self.plots,
+            {"feeder": feeder_data(views.course, views.feeder, views.layers, views.frame, views.bus)}
+            if views
+            else {},
+            report=self,
+            run=run.run,
+            summary=run.summary,
+            columns=columns,
+            headlines=headlines_of(*columns.values()),
+            tables=[timing_table(run.summary), link_table(links)] if len(links) else [],
+            folder=layout.REPORT_FIGURES if self.request.figures else None,
+            scenario=(run.folder / layout.SCENARIO).read_text(encoding="utf-8"),
+        )
+
+    def _analyse(self) -> None:
+        run, request, feeder = self.run, self.request, Feeder(self.run)
+        course, bus = Course(run, run.run["controller"]), self._chosen_bus(feeder)
+        step = course.worst_step if request.at_us is None else self._step_at(request.at_us, "--at")
+        if request.messages_us:
+            self._step_at(request.messages_us[0], "--messages")
+        beside = dict(self._companions())
+        labels = {NONE: UNCONTROLLED, OPTIMUM: "Optimum"}
+        self.others = {kind: Course(one.run, labels.get(kind, kind)) for kind, one in beside.items()}
+        free = self.others.get(NONE)
+        course.frame_steps = choose_frames(course, feeder, free is not None, [step])
+        if free:
+            free.frame_steps = course.frame_steps
+
+        max_loading = self._settings["grid"].get("max_loading")
+        self.findings = findings.findings(course, free, max_loading)
+        layers, limits_pu = (
+            list(layers_of(course, feeder, free)),
+            near_limits([course, *self.others.values()]),
+        )
+        frame = int(np.searchsorted(course.frame_steps, step))
+        self.views = views = FeederViews(course, feeder, layers, limits_pu, frame, bus)
+        timeline = run_timeline(course, list(self.others.values()), max_loading)
+        self.plots = [timeline, views.map(layers[0]), views.profile(), views.bus_traces()]
+        if free and findings.is_curtailed(run.summary):
+            self._add_curtailment(costs.curtailment(course, free), feeder)
+        if OPTIMUM in beside:
+            self._add_optimum(course, beside)
+        if request.messages_us:
+            self._add_messages(request.messages_us, feeder.buses.index[bus])
+        if len(links := run.links()):
+            self.plots.append(traffic_plot(links))
+
+    @cached_property
+    def _settings(self) -> dict[str, dict[str, float]]:
+        return stored_settings(self.run)
+
+    def _chosen_bus(self, feeder: Feeder) -> int:
+        name = self.request.bus or self.run.summary["avv_bus"]
+        name = self.run.run["aliases"].get(name, name)
+        if name not in feeder.buses.index:
+            raise InputError(
+                f"--bus: {self.run.folder} has no bus {name!r}.{suggestion(name, feeder.buses.index)}"
+            )
+        return list(feeder.buses.index).index(name)
+
+    def _step_at(self, time_us: int, option: str) -> int:
+        step_us, steps = round(float(self.run.run["step_s"]) * US_PER_S), int(self.run.summary["steps"])
+        if time_us >= steps * step_us:
+            raise InputError(f"{option}: {self.run.folder} ends at {steps * step_us / US_PER_S:g} s.")
+        return time_us // step_us
+
+    def _companions(self) -> Iterator[tuple[str, Companion]]:
+        run, request = self.run, self.request
+        kinds = [NONE] * (request.baseline and companions.is_controlled(run)) + list(request.beside)
+        kinds += [kind for kind in companions.kept_kinds(run) if kind != NONE]
+        for kind in request.beside:
+            find_controller(ControllerSettings.model_validate({"kind": kind}))
+        for kind in dict.fromkeys(kinds):
+            try:
+                yield kind, companions.companion(run, kind)
+            except VoltfedError as error:
+                subject = "without control" if kind == NONE else f"under {kind}"
+                self.omissions.append(f"The scenario {subject} is not drawn: {str(error).rstrip('.')}.")
+
+    def _add_curtailment(self, table: pd.DataFrame, feeder: Feeder) -> None:
+        if table["curtailed_kwh"].any():
+            self.findings.append(findings.who_pays(table))
+            self.plots.append(costs.curtailment_plot(table, feeder))
+
+    def _add_optimum(self, course: Course, beside: dict[str, Companion]) -> None:
+        ours = best = None
+        if NONE in beside:
+            runs = (self.run, beside[OPTIMUM].run)
+            ours, best = (costs.mean_cost(run, beside[NONE], self._settings["controller"]) for run in runs)
+        self.findings.append(findings.against_optimum(course, self.others[OPTIMUM], (ours, best)))
+
+    def _add_messages(self, window_us: tuple[int, int], bus: str) -> None:
+        try:
+            exchange = replay(self.run, window_us, bus)
+            if not exchange.messages:
+                raise VoltfedError(f"the agents near {bus!r} sent each other none in that window")
+            self.plots.append(message_plot(exchange, self.run.run["step_s"]))
+        except VoltfedError as error:
+            self.omissions.append(f"The messages are not drawn: {str(error).rstrip('.')}.")

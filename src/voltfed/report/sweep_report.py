@@ -1,134 +1,131 @@
 """The report of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
-from voltfed.report.drawing import DISTINCT_LINES, house_style, literal
-from voltfed.report.metric_plot import METRICS, Axis, metrics_figure
-from voltfed.report.page import Chart, Table, spread, write_page
+from voltfed.errors import InputError
+from voltfed.report.interactive import write_interactive
+from voltfed.report.on_paper import save_plots
+from voltfed.report.on_screen import listed
+from voltfed.report.page import Table, number, spread
+from voltfed.report.request import OPTIMUM
+from voltfed.report.sweep_plots import FORMATS, MOST_LINES, SweepPlots
+from voltfed.report.sweep_points import LABELS, Points, as_written
 from voltfed.results import layout
-from voltfed.results.headlines import HEADLINES
-from voltfed.scenario.fields import US_PER_S, parse_duration
-from voltfed.scenario.schema import Scenario
+from voltfed.results.reader import RunFolder
 
-_SEEDS = ("seed", "network.seed")
-_PLACE = "place on the axis"
-_MOST_CHARTS = 8
 _MOST_ROWS = 500
+_MOST_RUNS_TRACED = 500
+_SPANS_OF_A_TRACE = 150
 
 
-@house_style()
 def write_sweep_report(folder: Path) -> Path:
     """Write `report.html` and `figures/` into a sweep's folder, and return the report's path."""
-    record = layout.read_json(folder / layout.SWEEP)
-    varied: list[str] = record["varied"]
-    runs = pd.DataFrame(record["runs"], columns=[*varied, *METRICS, "complete"], dtype=object)
-    runs[varied] = runs[varied].map(_as_written)
-    runs = runs.astype(dict.fromkeys(METRICS, float) | {"complete": bool})
-    keys = [key for key in varied if key not in _SEEDS] or varied[:1]
+    points = Points(layout.read_json(folder / layout.SWEEP))
+    record = points.record
     failed = [run for run in record["runs"] if not run["complete"]]
-
-    charts, lines_left_out = _charts(runs, keys) if runs["complete"].any() else ([], 0)
-    for chart in charts:
-        chart.save(folder / layout.FIGURES)
-    return write_page(
+    drawn = SweepPlots(points) if points.runs["complete"].any() else None
+    plots = drawn.all() if drawn else []
+    save_plots(plots, folder / layout.FIGURES)
+    traced = len(record["runs"]) <= _MOST_RUNS_TRACED
+    data = {
+        "labels": [points.label(point, points.keys) for point in points.table.index],
+        "members": points.members,
+        "runs": [_run_data(folder, run, points, traced) for run in record["runs"]],
+    }
+    return write_interactive(
         folder / layout.REPORT,
         "sweep.html",
+        plots,
+        {"sweep": data},
         name=record["name"],
-        varied=varied,
-        runs=len(runs),
+        varied=record["varied"],
+        metrics=[LABELS[metric] for metric in points.metrics],
+        runs=len(record["runs"]),
         failed=len(failed),
-        failures=_failure_table(failed, varied),
-        charts=charts,
-        lines_left_out=lines_left_out,
-        table=_table_of_means(runs, keys),
+        failures=_failure_table(failed, record["varied"]),
+        lines_left_out=max(len(drawn.lines) - MOST_LINES, 0) if drawn else 0,
+        table=_table_of_means(points),
+        folder=layout.FIGURES,
     )
 
 
-def _as_written(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def _run_data(folder: Path, run: Mapping[str, Any], points: Points, traced: bool) -> dict[str, object]:
+    """What the page tells of a run when its point is picked."""
+    place = run.get("run", "")
+    has_report = bool(place) and (folder / place / layout.REPORT).exists()
+    seeds = [f"{key} = {run[key]}" for key in points.record["varied"] if key not in points.keys]
+    return {
+        "label": ", ".join(seeds) or "The run",
+        "figures": [number(run.get(metric), FORMATS[metric]) for metric in points.metrics],
+        "error": run.get("error"),
+        "folder": place,
+        "link": "./" + quote(f"{place}/{layout.REPORT if has_report else ''}"),
+        "has_report": has_report,
+        "trace": _trace(folder / place) if traced and place and run["complete"] else None,
+    }
 
 
-def _is_duration(key: str) -> bool:
-    section, _, name = key.partition(".")
-    field = Scenario.model_fields.get(section)
-    return field is not None and f"{name}_us" in getattr(field.annotation, "model_fields", {})
-
-
-def _as_numbers(values: "pd.Series[str]", key: str) -> "pd.Series[float] | None":
+def _trace(folder: Path) -> dict[str, object] | None:
+    """The extreme voltages within each of a few spans. None if the run's folder was cleared away."""
     try:
-        return values.map(parse_duration) / US_PER_S if _is_duration(key) else values.astype(float)
-    except ValueError:
+        run = RunFolder(folder)
+        totals = pd.concat(part[["v_max_pu", "v_min_pu"]] for part in run.parts(layout.TOTALS))
+    except InputError:
         return None
+    firsts = np.arange(0, len(totals), -(-len(totals) // _SPANS_OF_A_TRACE))
+    return {
+        "seconds": listed(firsts * run.run["step_s"]),
+        "highest": listed(np.maximum.reduceat(totals["v_max_pu"].to_numpy(), firsts), 6),
+        "lowest": listed(np.minimum.reduceat(totals["v_min_pu"].to_numpy(), firsts), 6),
+        "limits": [run.run["v_min_pu"], run.run["v_max_pu"]],
+    }
 
 
-def _choose_axis(runs: pd.DataFrame, keys: Sequence[str]) -> tuple[str, Axis, "pd.Series[Any]"]:
-    """The first key with several numbers, or else the first key as categories. Also each run's place."""
-    for key in keys:
-        numbers = _as_numbers(runs[key], key)
-        if numbers is not None and numbers.nunique() > 1 and key not in _SEEDS:
-            return key, Axis(_PLACE, literal(key) + (" (s)" if _is_duration(key) else "")), numbers
-    key = next((key for key in keys if runs[key].nunique() > 1), keys[0])
-    places, categories = pd.factorize(runs[key])
-    return key, Axis(_PLACE, literal(key), [literal(name, 24) for name in categories]), pd.Series(places)
-
-
-def _charts(runs: pd.DataFrame, keys: Sequence[str]) -> tuple[list[Chart], int]:
-    """As many charts as keep their lines apart, and the number of lines that found no room."""
-    key, axis, places = _choose_axis(runs, keys)
-    others = [other for other in keys if other != key]
-    placed = runs.assign(**{_PLACE: places})
-    lines = [line for _, line in placed.groupby(others, sort=False)] if others else [placed]
-    caption = f"AVV and its cost against {key}."
-    if runs.duplicated(list(keys)).any():
-        caption += " Markers are means over the seeds whose runs completed. Bars span the least and greatest."
-
-    charts = []
-    for first in range(0, min(len(lines), _MOST_CHARTS * DISTINCT_LINES), DISTINCT_LINES):
-        chosen = lines[first : first + DISTINCT_LINES]
-        figure = metrics_figure([(_line_label(line, others), line) for line in chosen], axis)
-        name = f"sweep-{first // DISTINCT_LINES + 1}" if first else "sweep"
-        charts.append(Chart(name, caption, figure, _statistics(pd.concat(chosen), keys)))
-    return charts, max(len(lines) - _MOST_CHARTS * DISTINCT_LINES, 0)
-
-
-def _line_label(line: pd.DataFrame, keys: Sequence[str]) -> str:
-    """A controller's name speaks for itself. Any other value needs its key."""
-    values = {key: literal(line[key].iloc[0], 40) for key in keys}
-    return ", ".join(
-        value if key == "controller.kind" else f"{literal(key)} = {value}" for key, value in values.items()
-    )
-
-
-def _statistics(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    points = runs.groupby(list(keys), sort=False)
-    columns = {f"{metric}_{how}": (metric, how) for metric in METRICS for how in ("mean", "min", "max")}
-    return points.agg(complete_runs=("complete", "sum"), **columns).reset_index()
-
-
-def _table_of_means(runs: pd.DataFrame, keys: Sequence[str]) -> Table:
-    curtails = (runs["curtailed_kwh"] > 0).any()
-    shown = [line for line in HEADLINES if line.key in (METRICS if curtails else METRICS[:-1])]
-    points = runs.groupby(list(keys), sort=False)
+def _table_of_means(points: Points) -> Table:
+    keys, runs, members = points.keys, points.runs, points.members[:_MOST_ROWS]
     rows = [
         [
-            *map(str, values),
-            f"{point['complete'].sum()} of {len(point)}",
-            *(spread(point[line.key], line.format) for line in shown),
+            *points.table.loc[point, keys],
+            f"{points.table['complete_runs'][point]} of {len(own)}",
+            *(spread(runs[metric][own], FORMATS[metric]) for metric in points.metrics),
         ]
-        for _, (values, point) in zip(range(_MOST_ROWS), points, strict=False)
+        for point, own in enumerate(members)
     ]
+    header = [*keys, "Complete", *(LABELS[metric] for metric in points.metrics)]
+    for metric, ratios in _over_optimum(points).items():
+        header.append(f"{LABELS[metric].partition(' (')[0]} over the optimum's")
+        rows = [[*row, number(ratio - 1, "+.1%")] for row, ratio in zip(rows, ratios, strict=False)]
     caption = "Means over seeds, with the range where they differ. Every run is in sweep.csv."
-    if len(rows) < points.ngroups:
-        caption += f" These are the first {len(rows)} of {points.ngroups:,} combinations."
-    header = [*keys, "Complete", *(line.label.replace(" at that bus", "") for line in shown)]
+    if len(rows) < len(points.members):
+        caption += f" These are the first {len(rows)} of {len(points.members):,} combinations."
     return Table(caption, header, rows, text_columns=len(keys))
 
 
+def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
+    """Each point's energies over those of the optimum with the same other keys, if the sweep has it."""
+    table = points.table
+    key = next((key for key in ("controller.kind", "controller") if key in points.keys), None)
+    if key is None or OPTIMUM not in set(table[key]):
+        return {}
+    others = [table[other] for other in points.keys if other != key] or [table[key].notna()]
+    means = {
+        metric: table[f"{metric}_mean"]
+        for metric in ("reactive_kvarh", "curtailed_kwh")
+        if metric in points.metrics
+    }
+    return {
+        metric: own / own.where((table[key] == OPTIMUM) & (own > 0)).groupby(others).transform("max")
+        for metric, own in means.items()
+    }
+
+
 def _failure_table(failed: Sequence[dict[str, Any]], varied: Sequence[str]) -> Table:
-    rows = [[*(_as_written(run[key]) for key in varied), str(run["error"])] for run in failed[:_MOST_ROWS]]
+    rows = [[*(as_written(run[key]) for key in varied), str(run["error"])] for run in failed[:_MOST_ROWS]]
     caption = f"{len(rows)} of {len(failed):,} failed runs. They count in no mean."
     return Table(caption, [*varied, "Cause"], rows, text_columns=len(varied) + 1)

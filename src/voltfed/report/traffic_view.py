@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from voltfed.report import drawing
-from voltfed.report.page import Chart, Table, number
+from voltfed.report.description import BLUE, GREEN, ORANGE, VERMILION, Axis, Panel, Plot, Series
+from voltfed.report.page import Table, number
 
+_MOST_LINKS_DRAWN = 1000
 _MS_PER_S = 1000
 _MOST_LINKS_LISTED = 10
 _TIMES = {
@@ -47,25 +46,32 @@ def link_table(links: pd.DataFrame) -> Table:
     return Table(caption, header, rows, text_columns=2)
 
 
-def traffic_chart(links: pd.DataFrame) -> Chart:
-    figure, (messages, volume, latency) = drawing.panels(1, 3, 2.4)
-    by_count = links.sort_values(["messages_sent", "messages_lost"], ascending=False)
-    _draw_ranked(messages, "Messages", {"Sent": by_count["messages_sent"], "Lost": by_count["messages_lost"]})
-    _draw_ranked(volume, "Bytes", {"Sent": links["bytes_sent"].sort_values(ascending=False)})
-    latencies_ms = links[["latency_mean_s", "latency_max_s"]].astype(float) * _MS_PER_S
-    mean_ms, longest_ms = latencies_ms.sort_values("latency_mean_s", ascending=False).to_numpy().T
-    _draw_ranked(latency, "Latency (ms)", {"Mean": mean_ms, "Longest": longest_ms})
-    for axes in (messages, volume):
-        axes.yaxis.set_major_formatter(EngFormatter())
-    return Chart("traffic", "Traffic per link. Each panel ranks the links by its solid line.", figure, links)
+def traffic_plot(links: pd.DataFrame) -> Plot:
+    def ranked(label: str, columns: Mapping[str, tuple[str, str]], factor: float = 1.0) -> Panel:
+        """By the first of the columns."""
+        rows = links.sort_values([column for column, _ in columns.values()], ascending=False)
+        ranks = np.unique(np.linspace(0, len(rows) - 1, _MOST_LINKS_DRAWN).round().astype(int))
+        rows, series = rows.iloc[ranks], []
+        for (name, (column, colour)), dashes in zip(columns.items(), ("solid", "dot"), strict=False):
+            values = factor * rows[column].astype(float)
+            notes = [
+                f"{sender} → {receiver}\n{name}: {value:,.10g}"
+                for sender, receiver, value in zip(
+                    rows["sender"], rows["receiver"], values.round(3), strict=True
+                )
+            ]
+            series.append(Series(name, ranks + 1, values, colour, dashes, notes=notes))
+        return Panel(Axis("Link, ranked"), Axis(label, from_zero=True), series, height=230)
 
-
-def _draw_ranked(axes: Axes, unit: str, lines: Mapping[str, Any]) -> None:
-    for position, (label, values) in enumerate(lines.items()):
-        edges = np.arange(len(values) + 1) + 0.5
-        heights = np.append(values, np.asarray(values)[-1])
-        axes.plot(edges, heights, drawstyle="steps-post", label=label, **drawing.line_style(position))
-    top = max(axes.dataLim.y1, 0) or 1
-    axes.set(xlabel="Link, ranked", ylabel=unit, ylim=(-0.03 * top, 1.08 * top))
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, handlelength=1.8)
+    panels = [
+        ranked("Messages", {"Sent": ("messages_sent", BLUE), "Lost": ("messages_lost", VERMILION)}),
+        ranked("Bytes", {"Sent": ("bytes_sent", BLUE)}),
+        ranked(
+            "Latency (ms)",
+            {"Mean": ("latency_mean_s", GREEN), "Longest": ("latency_max_s", ORANGE)},
+            _MS_PER_S,
+        ),
+    ]
+    return Plot(
+        "traffic", "Traffic per link. Each panel ranks the links by its solid line.", panels, 3, links
+    )

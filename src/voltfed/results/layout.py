@@ -32,6 +32,9 @@ SERIES = (VOLTAGES, REACTIVE, ACTIVE, TOTALS)
 LOADING = "loading.parquet"
 POSITIONS = "positions.parquet"
 SIGNALS = "signals"
+# What a report leaves: the runs that it draws beside this one, and its figures as files.
+COMPANIONS = "companions"
+REPORT_FIGURES = "report-figures"
 
 # A sweep's folder has these and a report.
 SWEEP = "sweep.json"
@@ -49,12 +52,14 @@ _RUN_FILES = (
     BRANCHES,
     NODES,
     BUSES,
+    COMPANIONS,
+    REPORT_FIGURES,
     REPORT,
     SCENARIO,
     RUN,
     SUMMARY,
 )
-_EARLIER = "earlier"
+EARLIER = "earlier"
 
 
 def signal_series(name: str) -> str:
@@ -141,7 +146,7 @@ def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
 
 
 def shelve(folder: Path, paths: list[Path]) -> None:
-    shelf = next_numbered(folder / _EARLIER)
+    shelf = next_numbered(folder / EARLIER)
     for path in paths:
         shelf.mkdir(parents=True, exist_ok=True)
         path.rename(shelf / path.name)

@@ -3,10 +3,13 @@
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from types import ModuleType
 
 from voltfed.errors import VoltfedError
 from voltfed.study.job import Job, attempt
@@ -25,7 +28,8 @@ def on_cores(jobs: dict[Path, Job], workers: int | None) -> Iterator[tuple[Path,
                 folder = waiting.pop()
                 ours, theirs = context.Pipe(duplex=False)
                 worker = context.Process(target=_work, args=(jobs[folder], folder, theirs), daemon=True)
-                worker.start()
+                with _without_main():
+                    worker.start()
                 theirs.close()
                 running[ours] = folder, worker
             ready = wait(list(running))
@@ -37,6 +41,16 @@ def on_cores(jobs: dict[Path, Job], workers: int | None) -> Iterator[tuple[Path,
             process.terminate()
         for _, process in running.values():
             process.join()
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """Else each worker would run the user's script again, and with it the sweep."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _usable_cores() -> int:

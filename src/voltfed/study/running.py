@@ -12,7 +12,7 @@ from voltfed.errors import InputError
 from voltfed.scenario.loading import load_scenario
 
 if TYPE_CHECKING:
-    from voltfed.results.result import Result
+    from voltfed.report.result import Result
 
 
 def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = None) -> None:
@@ -42,7 +42,7 @@ def run(
     "helics". With `out`, the results and their report are also kept in that folder.
     Raises `InputError` for bad input, and `VoltfedError` if the run cannot finish.
     """
-    from voltfed.results.result import load_result
+    from voltfed.report.result import load_result
 
     case = Case(load_scenario(scenario, overrides))
     for warning in case.design.warnings:

@@ -1,14 +1,17 @@
 """A sweep: one run for each combination of some keys' values."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 from voltfed.control.catalogue import find_controller
-from voltfed.errors import InputError
+from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.results.export import write_csv
 from voltfed.scenario.loading import load_scenario
@@ -16,6 +19,78 @@ from voltfed.study.batch import Outcome, Resources, run_batch
 
 MOST_RUNS = 100_000
 _SWEEP_FILES = (layout.SWEEP_TABLE, layout.REPORT, layout.FIGURES, layout.SWEEP)
+
+
+def sweep(
+    scenario: str | Path,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    seeds: int | None = None,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Run every combination of some values, and return a row per run: the varied keys and its summary.
+
+    `vary` maps dotted keys to their values, as in `{"network.delay": ["10ms", "1s"]}`, and defaults to the
+    scenario's `[sweep.vary]`. With `out`, the runs and the report are kept there, a second call resumes,
+    and the column `run` has each folder for `load_result`. A failed run has its `error`, and gives a warning.
+    """
+    for name, count in (("seeds", seeds), ("workers", workers)):
+        if count is not None and count < 1:
+            raise InputError(f"{name} = {count}: expected 1 or more.")
+    given = {key: _values(key, values) for key, values in (vary or {}).items()}
+    _, varied = plan_sweep(scenario, given, overrides or {}, seeds)
+    with TemporaryDirectory(prefix="voltfed-") as scratch:
+        folder = Path(scratch if out is None else out)
+        outcomes = run_sweep(scenario, varied, overrides or {}, folder, Resources(workers, scheduler))
+    table = pd.DataFrame([_row(*run, folder) for run in zip(combinations(varied), outcomes, strict=True)])
+    if out is not None:
+        from voltfed.report.sweep_report import write_sweep_report
+
+        write_sweep_report(folder)
+    if failure := failure_of(outcomes):
+        if not table["complete"].any():
+            raise failure
+        warnings.warn(str(failure), stacklevel=2)
+    return (
+        table.drop(columns="run") if out is None else table.assign(run=[str(one.folder) for one in outcomes])
+    )
+
+
+def _values(key: str, values: Iterable[object]) -> list[object]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"vary: {key} = {values!r}: expected a list of values.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def plan_sweep(
+    source: str | Path,
+    vary: Mapping[str, Sequence[object]],
+    overrides: Mapping[str, object],
+    seeds: int | None,
+) -> tuple[str, dict[str, Sequence[object]]]:
+    """The scenario's name, and all that is varied."""
+    if both := vary.keys() & overrides.keys():
+        raise InputError(f"{min(both)} is given by both --vary and --set.")
+    if seeds and "seed" in vary:
+        raise InputError("seed is given by both --vary and --seeds.")
+    first = load_scenario(source, {**overrides, **{key: values[0] for key, values in vary.items() if values}})
+    varied = dict(vary) or {key: values for key, values in first.sweep.vary.items() if key not in overrides}
+    if seeds:
+        varied["seed"] = range(first.seed, first.seed + seeds)
+    return first.name, varied
+
+
+def failure_of(outcomes: Sequence[Outcome]) -> VoltfedError | None:
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if not errors:
+        return None
+    all_bad_input = len(errors) == len(outcomes) and all(isinstance(error, InputError) for error in errors)
+    return (InputError if all_bad_input else VoltfedError)(
+        f"{len(errors)} of {len(outcomes)} runs failed. The first: {errors[0]}"
+    )
 
 
 def combinations(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:

@@ -1,12 +1,20 @@
 """A run's results in memory."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from voltfed.errors import VoltfedError
+from voltfed.report.course import Course
+from voltfed.report.findings import findings
+from voltfed.report.on_screen import plotly_figure
+from voltfed.report.page import render
+from voltfed.report.timeline import run_timeline
 from voltfed.results import layout
+from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
 
 
@@ -32,6 +40,48 @@ class Result:
     """A column per branch that has a rating, as a share of that. Empty if there is none."""
     positions: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
     """Each regulator's tap, and each switched capacitor's closed steps. Empty if there is none."""
+    run: dict[str, Any] = field(repr=False, default_factory=dict)
+    """The limits, warnings, incidents and versions, as in `run.json`."""
+
+    def plot(self) -> Any:
+        """The run over time, as a Plotly figure. A notebook shows it; elsewhere, call its `show`."""
+        if not self.summary["steps"]:
+            raise VoltfedError("The run stopped before its first step, so there is nothing to plot.")
+        return plotly_figure(run_timeline(Course(_InMemory(self), self.run["controller"])))
+
+    def _repr_html_(self) -> str:
+        return render(
+            "result.html",
+            run=self.run,
+            summary=self.summary,
+            findings=findings(Course(_InMemory(self))) if self.summary["steps"] else [],
+            headlines=headlines_of(self.summary),
+        )
+
+
+class _InMemory:
+    """A result as a report reads a folder. Merged buses count once."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.summary, self.run = result, result.summary, result.run
+
+    def nodes(self) -> pd.DataFrame:
+        names = self.result.voltages.columns
+        by_phase = self.summary["avv_bus"] not in names
+        places = [name.rpartition(".")[::2] if by_phase else (name, "") for name in names]
+        nodes = pd.DataFrame(places, names, ["bus", "phase"])
+        return nodes[~nodes["bus"].isin(list(self.run["aliases"]))]
+
+    def has(self, series: str) -> bool:
+        return not self._table(series).empty
+
+    def parts(self, series: str) -> Iterator[pd.DataFrame]:
+        table = self._table(series)
+        yield table[self.nodes().index] if series == layout.VOLTAGES else table
+
+    def _table(self, series: str) -> pd.DataFrame:
+        table: pd.DataFrame = getattr(self.result, Path(series).stem)
+        return table
 
 
 def load_result(folder: str | Path) -> Result:
@@ -62,4 +112,5 @@ def load_result(folder: str | Path) -> Result:
         signals={name: stored.table(layout.signal_series(name)) for name in stored.run.get("signals", ())},
         loading=optional(layout.LOADING),
         positions=optional(layout.POSITIONS),
+        run=stored.run,
     )

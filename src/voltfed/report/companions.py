@@ -1,0 +1,70 @@
+"""The same scenario under another controller, or none. Each is run once, and kept in the run's folder."""
+
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from voltfed.engine.case import Case
+from voltfed.engine.fingerprint import digest_of, file_digest
+from voltfed.engine.local import run_local
+from voltfed.errors import InputError, VoltfedError
+from voltfed.report.request import NONE
+from voltfed.report.rerun import confirm_inputs, der_columns, externals, stored_scenario
+from voltfed.results import layout
+from voltfed.results.reader import RunFolder
+
+_RECEIPT = "companion.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Companion:
+    run: RunFolder
+    der_columns: list[list[str]]
+    der_cost: list[float]
+
+
+def is_controlled(run: RunFolder) -> bool:
+    return run.run["controller"] != NONE or bool(externals(run, "agents"))
+
+
+def kept_kinds(run: RunFolder) -> list[str]:
+    """Those that were asked for before, and so stay in the report."""
+    receipts = (_receipt(run, folder) for folder in sorted((run.folder / layout.COMPANIONS).glob("*")))
+    return [str(receipt["kind"]) for receipt in receipts if receipt]
+
+
+def companion(run: RunFolder, kind: str) -> Companion:
+    """Raises `VoltfedError`, with a clause that says why, where it cannot be had or would be wrong."""
+    folder = run.folder / layout.COMPANIONS / re.sub(r"[^\w-]", "_", kind)
+    if _receipt(run, folder).get("kind") != kind:
+        _make(run, kind, folder)
+    receipt = layout.read_json(folder / _RECEIPT)
+    return Companion(RunFolder(folder), receipt["der_columns"], receipt["der_cost"])
+
+
+def _identity(run: RunFolder) -> str:
+    return digest_of([run.summary, file_digest(run.folder / layout.SCENARIO)])
+
+
+def _receipt(run: RunFolder, folder: Path) -> dict[str, object]:
+    try:
+        receipt = layout.read_json(folder / _RECEIPT)
+    except InputError:
+        return {}
+    return receipt if receipt.get("beside") == _identity(run) else {}
+
+
+def _make(run: RunFolder, kind: str, folder: Path) -> None:
+    if physical := externals(run, "plant", "load", "pv"):
+        raise VoltfedError(f"{physical[0]} is part of the power system, and a report cannot run it")
+    case = Case(stored_scenario(run, kind))
+    confirm_inputs(run, case)
+    # Beside a stopped run, it stops there too. Profiles still follow the whole scenario.
+    case.steps = run.summary["steps"]
+    (folder / _RECEIPT).unlink(missing_ok=True)
+    run_local(case, folder)
+    shutil.rmtree(folder / layout.EARLIER, ignore_errors=True)
+    ders = {"der_columns": der_columns(case), "der_cost": case.ders.cost.tolist()}
+    receipt = {"format_version": layout.FORMAT_VERSION, "kind": kind, "beside": _identity(run), **ders}
+    layout.write_json(folder / _RECEIPT, receipt)

@@ -1,0 +1,70 @@
+"""Who pays for control, and what the controllers' objective comes to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from voltfed.report.companions import Companion
+from voltfed.report.course import Course
+from voltfed.report.description import BLUE, Axis, Panel, Plot, Series
+from voltfed.report.feeder import Feeder
+from voltfed.report.findings import fairness
+from voltfed.report.rerun import rows_by_der
+from voltfed.results import layout
+from voltfed.results.reader import RunFolder
+
+_NOTHING_KWH = 1e-9
+
+
+def curtailment(course: Course, uncontrolled: Course) -> pd.DataFrame:
+    """For each bus with a DER that had power, what it fed in without control and how much less with it."""
+    free_kwh, fed_kwh = (
+        one.scan(layout.ACTIVE).total * course.step_s / 3600 for one in (uncontrolled, course)
+    )
+    table = pd.DataFrame({"available_kwh": free_kwh, "curtailed_kwh": (free_kwh - fed_kwh).clip(lower=0)})
+    table = table.groupby(course.stored.nodes()["bus"], sort=False).sum()
+    table = table[table["available_kwh"] > _NOTHING_KWH]
+    return table.assign(share=table["curtailed_kwh"] / table["available_kwh"])
+
+
+def curtailment_plot(table: pd.DataFrame, feeder: Feeder) -> Plot:
+    distance_ohm = feeder.distance_ohm[feeder.buses.index.get_indexer(table.index)]
+    notes = [
+        f"{bus}\n{lost_kwh:.4g} of {free_kwh:.4g} kWh, {share:.1%}"
+        for bus, free_kwh, lost_kwh, share in table.itertuples()
+    ]
+    panels = [
+        Panel(
+            feeder.distance_axis,
+            Axis(label, from_zero=True),
+            [Series("", distance_ohm, values, BLUE, None, "circle", notes=notes)],
+            height=280,
+        )
+        for label, values in (
+            ("Curtailed (kWh)", table["curtailed_kwh"]),
+            ("Of its own energy (%)", 100 * table["share"]),
+        )
+    ]
+    index = fairness(table["share"].to_numpy())
+    caption = f"Curtailed energy, with a point for each DER. Jain's index of the shares is {index:.2f}."
+    data = table.assign(distance_ohm=distance_ohm).rename_axis("bus").reset_index()
+    return Plot("curtailment", caption, panels, columns=2, data=data)
+
+
+def mean_cost(run: RunFolder, uncontrolled: Companion, controller: Mapping[str, Any]) -> float | None:
+    """The mean over steps of ½Σc(q² + w·curtailed²). None if the controllers minimise something else."""
+    columns, cost = uncontrolled.der_columns, np.array(uncontrolled.der_cost)
+    weight = {"reactive": 0.0, "active": 1.0, "joint": controller.get("curtail_weight")}[controller["power"]]
+    booked = [name for own in columns for name in own]
+    if weight is None or controller["objective"] != "cost" or len(set(booked)) < len(booked):
+        return None
+    rows = zip(
+        rows_by_der(run, layout.REACTIVE, columns),
+        rows_by_der(run, layout.ACTIVE, columns),
+        rows_by_der(uncontrolled.run, layout.ACTIVE, columns),
+        strict=True,
+    )
+    total = sum(cost @ (q_kvar**2 + weight * (free_kw - p_kw) ** 2) for q_kvar, p_kw, free_kw in rows)
+    return float(total / 2 / run.summary["steps"])

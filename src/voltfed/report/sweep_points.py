@@ -1,0 +1,90 @@
+"""A sweep's runs, grouped into points: the runs that differ only in their seeds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from voltfed.scenario.fields import US_PER_S, parse_duration
+from voltfed.scenario.schema import Scenario
+
+SEEDS = ("seed", "network.seed")
+LABELS = {
+    "avv_pu": "AVV (pu)",
+    "reactive_kvarh": "Reactive energy (kvarh)",
+    "messages_sent": "Messages",
+    "losses_kwh": "Losses (kWh)",
+    "curtailed_kwh": "Curtailed energy (kWh)",
+}
+
+
+def as_written(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def is_duration(key: str) -> bool:
+    section, _, name = key.partition(".")
+    field = Scenario.model_fields.get(section)
+    return field is not None and f"{name}_us" in getattr(field.annotation, "model_fields", {})
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    record: Mapping[str, Any]
+    """As in `sweep.json`."""
+
+    @cached_property
+    def keys(self) -> list[str]:
+        varied: list[str] = self.record["varied"]
+        return [key for key in varied if key not in SEEDS] or varied[:1]
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """Varied values as text, and figures that are NaN where a run failed."""
+        varied = self.record["varied"]
+        runs = pd.DataFrame(self.record["runs"], columns=[*varied, *LABELS, "complete"], dtype=object)
+        runs[varied] = runs[varied].map(as_written)
+        return runs.astype(dict.fromkeys(LABELS, float) | {"complete": bool})
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row per point: its keys, and the mean, least and greatest of each figure."""
+        columns = {f"{metric}_{how}": (metric, how) for metric in LABELS for how in ("mean", "min", "max")}
+        return (
+            self.runs.groupby(self.keys, sort=False)
+            .agg(complete_runs=("complete", "sum"), **columns)
+            .reset_index()
+        )
+
+    @cached_property
+    def members(self) -> list[list[int]]:
+        """Each point's runs."""
+        return [list(group.index) for _, group in self.runs.groupby(self.keys, sort=False)]
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        """Without those that are 0 in every run."""
+        return [metric for metric in LABELS if metric == "avv_pu" or (self.runs[metric] > 1e-9).any()]
+
+    @cached_property
+    def changing(self) -> list[str]:
+        return [key for key in self.keys if self.table[key].nunique() > 1] or self.keys[:1]
+
+    def numbers(self, key: str) -> "pd.Series[float] | None":
+        """Each point's value of a key, if all are numbers or durations."""
+        try:
+            values = self.table[key]
+            return values.map(parse_duration) / US_PER_S if is_duration(key) else values.astype(float)
+        except ValueError:
+            return None
+
+    def label(self, point: int, keys: Sequence[str]) -> str:
+        """A controller's name, or that of a choice, speaks for itself. Any other value needs its key."""
+        return ", ".join(
+            str(self.table[key][point])
+            if key == "controller.kind" or not ("." in key or key in SEEDS)
+            else f"{key} = {self.table[key][point]}"
+            for key in keys
+        )

@@ -1,0 +1,154 @@
+"""The runs that a report draws beside its own, and what it says of them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import voltfed
+from support import assert_same_run, case_of, write_feeder
+from voltfed.engine.local import run_local
+from voltfed.report import companions
+from voltfed.report.findings import fairness
+from voltfed.report.request import Request
+from voltfed.report.run_report import RunReport
+
+RELEASE = Path(__file__).parents[1] / "release"
+
+
+def report_of(scenario, folder, overrides=None, **request):
+    run_local(case_of(scenario, overrides), folder)
+    return RunReport(folder, Request(**request))
+
+
+def said(report):
+    return " ".join(map(str, report.findings))
+
+
+def test_the_run_without_control_is_that_scenario_and_is_run_once(feeder, tmp_path, monkeypatch):
+    same = {"seed": 3, "profiles.clouds_per_hour": 15}
+    report = report_of(feeder, tmp_path, same | {"controller.alpha": 2e-4, "controller.record": "dual"})
+    free = voltfed.run(feeder, same | {"controller.kind": "none"})
+
+    assert_same_run(voltfed.load_result(tmp_path / "companions/none"), free, tolerance=0)
+    assert f"Without control the worst is {free.summary['v_max_pu']:.4f} pu" in said(report)
+    monkeypatch.delattr(companions, "run_local")
+    assert said(RunReport(tmp_path, Request())) == said(report)
+
+
+@pytest.mark.parametrize(("overrides", "baseline"), [({"controller.kind": "none"}, True), ({}, False)])
+def test_there_is_none_where_it_is_not_wanted(feeder, tmp_path, overrides, baseline):
+    report = report_of(feeder, tmp_path, overrides, baseline=baseline)
+    assert not report.omissions
+    assert not (tmp_path / "companions").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("line", "have changed"),
+        ("bus", "have changed"),
+        ("key", "have changed"),
+        ("gone", "grid.json"),
+        ("layout", None),
+    ],
+)
+def test_changed_inputs_give_a_note_and_no_wrong_twin(tmp_path, change, cause):
+    scenario, grid, stored = write_feeder(tmp_path), tmp_path / "grid.json", tmp_path / "out/scenario.toml"
+    run_local(case_of(scenario), tmp_path / "out")
+    edits = {
+        "line": (grid, "0.045", "0.046"),
+        "bus": (grid, '"b3"', '"other"'),
+        "key": (stored, "pv_scale = 1.0", "pv_scale = 0.9"),
+        "layout": (grid, ", ", ",\n"),
+    }
+    if change == "gone":
+        grid.unlink()
+    else:
+        path, old, new = edits[change]
+        path.write_text(path.read_text().replace(old, new))
+    report = RunReport(tmp_path / "out", Request())
+
+    assert ("Without control" in said(report)) == (cause is None)
+    assert [cause in omission for omission in report.omissions] == [True] * (cause is not None)
+    assert report.write().exists()
+
+
+@pytest.mark.parametrize("role", ["agents", "load"])
+def test_a_run_of_the_first_release_gets_a_twin_unless_a_federate_was_part_of_the_plant(tmp_path, role):
+    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+    stored = tmp_path / "run/scenario.toml"
+    stored.write_text(stored.read_text().replace('role = "agents"', f'role = "{role}"'))
+    report = RunReport(tmp_path / "run", Request(messages_us=(0, 1_000_000)))
+
+    assert ("Without control" in said(report)) == (role == "agents")
+    assert all("the external federate 'mine'" in omission for omission in report.omissions)
+    assert len(report.omissions) == (1 if role == "agents" else 2)
+    assert "The voltage limits did not hold" in report.write().read_text(encoding="utf-8")
+
+
+def test_the_sentences_say_where_and_when(feeder, tmp_path):
+    text = said(report_of(feeder, tmp_path, {"failures.nodes": [{"bus": "b5", "start": "40s"}]}))
+    result = voltfed.load_result(tmp_path)
+
+    over = result.voltages > 1.05
+    times = over.index[over.any(axis=1)]
+    assert 1 < len(times)
+    how_long = "throughout" if len(times) == 30 else f"between {times[0]:%H:%M:%S} and {times[-1]:%H:%M:%S}"
+    assert f"{how_long}, at {over.any().sum()} buses in all" in text
+    assert f"The worst was {result.summary['v_max_pu']:.4f} pu, at {result.voltages.max().idxmax()}" in text
+    far = result.voltages.max(axis=1) > 1.051
+    assert f"{far.iloc[20:].sum() / far.sum():.0%} fell within an outage, a failure" in text
+    assert f"Agents sent {result.summary['messages_sent']:,} messages" in text
+
+
+@pytest.mark.parametrize(
+    ("limits", "verdict"),
+    [
+        ({"grid.v_max": 1.2}, "The voltage limits held. "),
+        ({"grid.v_max": 1.2, "grid.v_min": 1.01}, "below 1.01 pu throughout"),
+    ],
+)
+def test_either_limit_is_judged(feeder, tmp_path, limits, verdict):
+    assert verdict in said(report_of(feeder, tmp_path, {"controller.kind": "none", **limits}))
+
+
+@pytest.mark.parametrize(
+    ("power", "effect"), [("reactive", "made it worse"), ("active", "did not change that peak")]
+)
+def test_the_worst_branch_is_named_with_what_control_did_to_it(tmp_path, power, effect):
+    scenario, grid = write_feeder(tmp_path), json.loads((tmp_path / "grid.json").read_text())
+    for line in grid["data"]["line"]:
+        line |= {"i_n": 80.0, "name": f"to {line['to_node']}"}
+    (tmp_path / "grid.json").write_text(json.dumps(grid))
+    text = said(report_of(scenario, tmp_path / "out", {"controller.power": power}))
+
+    loading = voltfed.load_result(tmp_path / "out").loading.max()
+    assert (
+        f"{(loading > 1).sum()} branches were overloaded. {loading.idxmax()} reached {loading.max():.1%}"
+        in text
+    )
+    assert f"Control {effect}" in text
+
+
+def test_who_pays_adds_up_to_the_curtailed_energy(feeder, tmp_path):
+    report = report_of(feeder, tmp_path, {"controller.power": "active"})
+    table = next(plot.data for plot in report.plots if plot.name == "curtailment")
+
+    assert table["curtailed_kwh"].sum() == pytest.approx(report.run.summary["curtailed_kwh"])
+    assert table["available_kwh"].sum() == pytest.approx(report.run.summary["available_kwh"])
+    assert table["share"].corr(table["distance_ohm"]) > 0.8
+    assert f"fairness index is {fairness(table['share'].to_numpy()):.2f}" in said(report)
+    assert (fairness(np.full(4, 0.3)), fairness(np.array([0, 0, 0, 0.3]))) == pytest.approx((1, 0.25))
+
+
+def test_another_controller_is_drawn_on_request_and_stays(feeder, tmp_path):
+    report_of(feeder, tmp_path, {"controller.alpha": 2e-4}, beside=("droop",))
+    assert_same_run(
+        voltfed.load_result(tmp_path / "companions/droop"), voltfed.run(feeder, {"controller.kind": "droop"})
+    )
+    assert "droop" in [series.label for series in RunReport(tmp_path, Request()).plots[0].legend()]
+    with pytest.raises(voltfed.InputError, match="Did you mean 'droop'"):
+        RunReport(tmp_path, Request(beside=("drop",)))
