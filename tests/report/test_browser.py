@@ -3,20 +3,29 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import voltfed
 from support import write_feeder
 from voltfed.paper import reproduction, sensitivities
 from voltfed.paper.setup import Setup
+from voltfed.report.comparison import write_comparison
+from voltfed.report.request import Request
+from voltfed.report.run_report import write_report
 from voltfed.report.sweep_report import write_sweep_report
 from voltfed.study.batch import Resources
 from voltfed.study.sweep import run_sweep
 
+pytestmark = pytest.mark.slow
+
+ZOOM = ["2016-05-13 10:00:10", "2016-05-13 10:00:20"]
 FLAGS = (
     "--headless",
     "--disable-gpu",
@@ -44,6 +53,7 @@ def browser():
     # Given the driver's path, Selenium downloads nothing.
     with webdriver.Chrome(options, Service(driver)) as chrome:
         chrome.set_window_size(1000, 800)
+        chrome.set_network_conditions(offline=True, latency=0, throughput=0)
         yield chrome
 
 
@@ -53,46 +63,119 @@ def scenario(tmp_path_factory):
     return write_feeder(tmp_path_factory.mktemp("awkward names"), list(range(-1, len(NAMES) - 1)), NAMES)
 
 
-def open_report(browser, report):
+def wait(browser, condition):
+    WebDriverWait(browser, 90, poll_frequency=0.1).until(
+        lambda _: browser.execute_script(f"return {condition}")
+    )
+
+
+def open_report(browser, report, title=TITLE):
     """Check what holds for every report, and return its text and its number of figures."""
     browser.get_log("performance")
     browser.get(report.as_uri())
+    wait(browser, "document.body.dataset.ready || !document.scripts.length")
 
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
     sent = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
     urls = {request["request"]["url"] for request in sent if request["documentURL"] == report.as_uri()}
-    assert {url for url in urls if not url.startswith("data:")} == {report.as_uri()}
-    # A request that the page's policy blocks would be logged here.
+    assert {url for url in urls if not url.startswith(("data:", "blob:"))} == {report.as_uri()}
+    # So would a script's error be logged here, or a request that the page's policy blocks.
     assert browser.get_log("browser") == []
 
     images = browser.find_elements(By.TAG_NAME, "img")
     assert all(image.get_property("naturalWidth") > 1000 and image.get_attribute("alt") for image in images)
-    for link in browser.find_elements(By.CSS_SELECTOR, "a:not([href^='#'])"):
+    assert not browser.find_elements(By.CSS_SELECTOR, ".panel:not(:has(.main-svg))")
+    for link in browser.find_elements(By.CSS_SELECTOR, "a:not([href^='#'], .modebar a)"):
         assert (report.parent / link.get_dom_attribute("href")).is_file()
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
-    assert not browser.find_elements(By.CSS_SELECTOR, "b, i, script")
-    assert TITLE in browser.find_element(By.TAG_NAME, "h1").text
-    return browser.find_element(By.TAG_NAME, "body").text, len(images)
+    assert not browser.find_elements(By.CSS_SELECTOR, "b, i")
+    assert title in browser.find_element(By.TAG_NAME, "h1").text
+    return browser.find_element(By.TAG_NAME, "body").text, len(browser.find_elements(By.TAG_NAME, "figure"))
+
+
+def traces(browser, figure, role):
+    script = "return panelsOf(arguments[0])[0].data.filter(trace => trace.meta.role === arguments[1])"
+    return browser.execute_script(
+        script + ".map(({y, marker}) => ({y, colours: marker.color}))", figure, role
+    )
+
+
+def click(browser, element):
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+    ActionChains(browser).move_to_element(element).pause(0.2).move_by_offset(1, 0).pause(
+        0.2
+    ).click().perform()
+
+
+def slide_to_the_end(browser, result):
+    browser.find_element(By.ID, "frame").send_keys(Keys.END)
+    wait(browser, f"byId('clock').textContent === '{result.voltages.index[-1]:%H:%M:%S}'")
 
 
 def test_run_report(browser, scenario, tmp_path):
-    result = voltfed.run(scenario, {"name": TITLE}, out=tmp_path)
-    text, figures = open_report(browser, tmp_path / "report.html")
+    outages = [{"between": NAMES[2:4], "start": "50s"}]
+    result = voltfed.run(scenario, {"name": TITLE, "network.outages": outages}, out=tmp_path)
+    text, figures = open_report(browser, write_report(tmp_path, Request(messages_us=(0, 2_000_000), at_us=0)))
 
-    assert figures == 4
+    assert figures == 6
     assert f"{result.summary['losses_kwh']:.2f}" in text
     assert all(name in text for name in NAMES[1:])
+    assert traces(browser, "map-voltage", "dead")[0]["y"] == []
+    slide_to_the_end(browser, result)
+    assert traces(browser, "map-voltage", "buses")[0]["colours"] == pytest.approx(
+        list(result.voltages.iloc[-1]), abs=1e-5
+    )
+    assert len(traces(browser, "map-voltage", "dead")[0]["y"]) == 3
+
+    click(browser, browser.find_elements(By.CSS_SELECTOR, "#map-voltage .point")[2])
+    wait(browser, f"byId('bus-title').textContent === '{NAMES[2]}'")
+    assert traces(browser, "bus", "trace")[-1]["y"] == pytest.approx(
+        list(result.voltages[NAMES[2]]), abs=1e-5
+    )
+
+    browser.execute_script("Plotly.relayout(panelsOf('timeline')[1], {'xaxis.range': arguments[0]})", ZOOM)
+    wait(browser, f"panelsOf('timeline').at(-1).layout.xaxis.range[1] === '{ZOOM[1]}'")
     browser.find_element(By.TAG_NAME, "summary").click()
     assert 'kind = "nested"' in browser.find_element(By.TAG_NAME, "pre").text
+    assert browser.get_log("browser") == []
+
+
+def test_report_by_phase(browser, tmp_path):
+    result = voltfed.run("unbalanced", {"name": TITLE, "time.duration": "20s"}, out=tmp_path)
+    open_report(browser, tmp_path / "report.html")
+
+    Select(browser.find_element(By.ID, "phase")).select_by_visible_text("b")
+    slide_to_the_end(browser, result)
+    colours = traces(browser, "map-voltage", "buses")[0]["colours"]
+    assert colours == pytest.approx(
+        list(result.voltages.filter(regex=r"\.b$").iloc[-1, : len(colours)]), abs=1e-5
+    )
+    Select(browser.find_element(By.ID, "layer")).select_by_value("reactive")
+    assert browser.get_log("browser") == []
+
+
+def test_comparison_with_a_run_of_the_first_release(browser, scenario, tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "release", tmp_path, dirs_exist_ok=True)
+    assert open_report(browser, write_report(tmp_path / "run"), "study")[1] == 5
+    voltfed.run(scenario, out=tmp_path / "<b>")
+    page = write_comparison([tmp_path / "run", tmp_path / "<b>"], tmp_path / "both.html", figures=True)
+    assert "network.delay" in open_report(browser, page, "run against <b>")[0]
 
 
 def test_sweep_report(browser, scenario, tmp_path):
-    run_sweep(scenario, {"grid.avv_bus": ["<b>x</b>", "<b>no</b>"]}, {"name": TITLE}, tmp_path, Resources(1))
+    vary = {"grid.avv_bus": ["<b>x</b>", "<b>no</b>"], "controller.kind": ["nested", "async"]}
+    outcomes = run_sweep(scenario, vary, {"name": TITLE}, tmp_path, Resources(1))
+    write_report(outcomes[1].folder)
     text, figures = open_report(browser, write_sweep_report(tmp_path))
 
-    assert figures == 1
-    assert "1 of 2 runs failed" in browser.find_element(By.CSS_SELECTOR, "[role=alert]").text
+    assert figures == 3
+    assert "2 of 4 runs failed" in browser.find_element(By.CSS_SELECTOR, "[role=alert]").text
     assert "the grid has no bus '<b>no</b>'" in text
+    click(browser, browser.find_elements(By.CSS_SELECTOR, "#sweep .panel:first-child .point")[1])
+    wait(browser, "!byId('picked').hidden")
+    link = browser.find_element(By.CSS_SELECTOR, "#picked td a").get_attribute("href")
+    assert link == (outcomes[1].folder / "report.html").as_uri()
+    assert browser.get_log("browser") == []
 
 
 def test_reproduction_report(browser, scenario, tmp_path, monkeypatch):

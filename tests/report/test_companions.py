@@ -95,7 +95,7 @@ def test_the_sentences_say_where_and_when(feeder, tmp_path):
 
     over = result.voltages > 1.05
     times = over.index[over.any(axis=1)]
-    assert 1 < len(times)
+    assert len(times) > 1
     how_long = "throughout" if len(times) == 30 else f"between {times[0]:%H:%M:%S} and {times[-1]:%H:%M:%S}"
     assert f"{how_long}, at {over.any().sum()} buses in all" in text
     assert f"The worst was {result.summary['v_max_pu']:.4f} pu, at {result.voltages.max().idxmax()}" in text
@@ -152,3 +152,20 @@ def test_another_controller_is_drawn_on_request_and_stays(feeder, tmp_path):
     assert "droop" in [series.label for series in RunReport(tmp_path, Request()).plots[0].legend()]
     with pytest.raises(voltfed.InputError, match="Did you mean 'droop'"):
         RunReport(tmp_path, Request(beside=("drop",)))
+
+
+def test_the_optimum_tells_how_far_a_run_is_from_it(feeder, tmp_path):
+    joint = {"controller.kind": "centralized", "controller.power": "joint", "controller.curtail_weight": 4}
+    text = said(report_of(feeder, tmp_path, joint, beside=("optimum",)))
+    run, best, free = (
+        voltfed.load_result(tmp_path / name) for name in ("", "companions/optimum", "companions/none")
+    )
+
+    ours, least = (
+        (one.reactive**2 + 4 * (free.active - one.active) ** 2).to_numpy().sum() for one in (run, best)
+    )
+    assert f"The mean cost is {abs(ours / least - 1):.1%} {'above' if ours > least else 'below'}" in text
+    assert (
+        f"Curtailed energy is {abs(run.summary['curtailed_kwh'] / best.summary['curtailed_kwh'] - 1):.1%}"
+        in text
+    )

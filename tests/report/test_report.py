@@ -93,7 +93,7 @@ def test_plots_draw_the_recorded_values(feeder, tmp_path):
     assert timeline.panels[0].limits == [1.05]
     np.testing.assert_array_equal(feeder_map.data["Voltage (pu)"], result.voltages.iloc[10])
     np.testing.assert_array_equal(drawn(bus, "Active (kW)")["nested"].y, result.active["b7"])
-    # b7 is four lines of 0.045 ohm from the slack, whose reactances are 0.02 ohm and a thousandth of their bus.
+    # Four lines lead to b7, each with 0.045 ohm, and 0.02 ohm of reactance plus a thousandth of its bus.
     row = profile.data.set_index("bus").loc["b7"]
     assert row["distance_ohm"] == pytest.approx(np.hypot(4 * 0.045, 4 * 0.02 + 0.016))
     assert (row["run_pu"], row["uncontrolled_pu"]) == (

@@ -39,7 +39,7 @@ class RunReport:
     def __init__(self, folder: Path, request: Request) -> None:
         self.run, self.request = RunFolder(folder), request
         self.omissions: list[str] = []
-        """What the report cannot show, and why."""
+        """What the report cannot show and why, and the warnings of the runs beside this one."""
         self.findings: list[Finding] = []
         self.plots: list[Plot] = []
         self.views: FeederViews | None = None
@@ -81,6 +81,8 @@ class RunReport:
         beside = dict(self._companions())
         labels = {NONE: UNCONTROLLED, OPTIMUM: "Optimum"}
         self.others = {kind: Course(one.run, labels.get(kind, kind)) for kind, one in beside.items()}
+        for kind in sorted(beside.keys() - {NONE}):
+            self.omissions += [f"Under {kind}: {warning}" for warning in beside[kind].run.run["warnings"]]
         free = self.others.get(NONE)
         course.frame_steps = choose_frames(course, feeder, free is not None, [step])
         if free:
