@@ -89,7 +89,9 @@ def _coupling(raw: RawGrid, branch: Branch, end: int) -> Coupling:
     rows, (z_ohm, _, turns) = raw.components[branch.kind], branch.circuit
     element: dict[str, Any] = dict(zip(rows.dtype.names or (), rows[branch.row].tolist(), strict=True))
     if branch.kind == "asym_line":
-        return Coupling(_matrix(1, 1, 1), np.linalg.inv(conductor_siemens(element)), False)
+        return Coupling(
+            _matrix(1, 1, 1), np.linalg.inv(conductor_siemens(element)).astype(np.complex128), False
+        )
     if branch.kind == "line":
         return Coupling(_matrix(1, 1, 1), _matrix(z_ohm, z_ohm, complex(element["r0"], element["x0"])), False)
 
