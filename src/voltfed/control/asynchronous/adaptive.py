@@ -52,7 +52,7 @@ class Adaptive(Controller):
     def tune(self, timing: Timing) -> None:
         """From the grid alone: `timing` is not looked at."""
         self.gains = choose_gains(self.problem, 0.0, 0)
-        self.influences = influences(self.problem)
+        self.influences = influences(self.problem, self.gains)
 
     def agent(self, site: Site) -> BareAgent:
         return AdaptiveAgent(site, self.problem, self.gains, self.influences)

@@ -38,6 +38,18 @@ def _largest_request(problem: Problem) -> Floats:
     return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva
 
 
+def _price_of_equal_duals(problem: Problem, sizes_at_ders: Floats) -> Floats:
+    """By phase, other phases' duals may add to a node's price or cancel. Take the geometric middle."""
+    x = problem.leverage
+    same_phase = _positive(x.between_nodes(np.ones(len(problem.node_entry))))
+    if not problem.by_phase:
+        return same_phase
+    at_ders = (same_phase.reshape(-1, 3)[problem.model.der_entry] * np.abs(problem.model.der_share)).sum(
+        axis=1
+    )
+    return same_phase * math.sqrt(max(sizes_at_ders.sum() / at_ders.sum(), 1.0))
+
+
 def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:
     """An entry per node. The slack's are not used."""
     x, request = problem.leverage, _largest_request(problem)
@@ -50,7 +62,7 @@ def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> li
         x.diagonal,
         1 / g_diagonal,
         g_diagonal / g_row_sum,
-        (g_row_sum / _positive(x.between_nodes(ones))) * (x.diagonal / g_diagonal),
+        (g_row_sum / _price_of_equal_duals(problem, sizes.T @ ones)) * (x.diagonal / g_diagonal),
         _positive(sizes @ request),
         problem.dual_ceiling if problem.has_ceilings else problem.saturating_dual(request),
         LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,

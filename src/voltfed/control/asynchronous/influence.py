@@ -5,6 +5,7 @@ from typing import final
 import numpy as np
 
 from voltfed.control import Floats, Problem
+from voltfed.control.asynchronous.dual import NodeGains
 
 # A change of 1% in a branch's loading is as urgent as this much voltage.
 _PU_PER_LOADING: float = 0.02
@@ -36,7 +37,7 @@ class Influence:
         """How far a unit of the price that it is sent moves voltages below it."""
 
 
-def influences(problem: Problem) -> list[Influence]:
+def influences(problem: Problem, gains: list[NodeGains]) -> list[Influence]:
     """An entry per place in the tree. Phases count as one, at the strongest."""
     tree, model = problem.tree, problem.model
     parent = np.maximum(tree.parent, 0)
@@ -52,10 +53,15 @@ def influences(problem: Problem) -> list[Influence]:
 
     ones = np.ones(len(tree))
     weight = response * (x * tree.subtree_sums(ones) + outside(x, ones))
-    downward_pu = tree.subtree_sums(x * response)
+    # One phase leaves out how the others add to a dual's effect, which the gains know.
+    upward_pu = outside(x**2, response)
+    effect_pu = np.array([1 / node.lone_gain for node in gains]).reshape(len(tree), -1).max(axis=1)
+    as_one_phase_pu = upward_pu + x**2 * tree.subtree_sums(response)
+    factor = max(float(effect_pu.sum() / as_one_phase_pu.sum()), 1.0)
+    upward_pu, downward_pu = factor * upward_pu, factor * tree.subtree_sums(x * response)
     if problem.max_loading is not None:
         downward_pu += (
             _PU_PER_LOADING * tree.subtree_sums(response) / model.branch_rating_kva.min(axis=1)[parent]
         )
-    columns = (x, weight, tree.subtree_sums(weight), outside(x, weight), outside(x**2, response), downward_pu)
+    columns = (x, weight, tree.subtree_sums(weight), outside(x, weight), upward_pu, downward_pu)
     return [Influence(*row) for row in np.maximum(np.column_stack(columns), 0.0).tolist()]

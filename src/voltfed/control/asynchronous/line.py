@@ -11,7 +11,7 @@ from voltfed.control import Peer, Phasors, zero
 NO_ECHO: Final = -1.0
 
 # A change is sent once its effect on voltages, times the wait since the last message, reaches this.
-_BUDGET_PU_US: Final = 40.0
+_BUDGET_PU_US: Final = 20.0
 _HEARTBEAT_US: Final = 20e6
 _LEAST_GAP_US: Final = 1e5
 _UNMEASURED_DELAY_US: Final = 2.5e5
