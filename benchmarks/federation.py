@@ -31,7 +31,7 @@ def against_bare_helics():
     plan = Plan(case_of("default"))
     _, summary = _federated("default")
     grants = summary["helics_steps"]
-    show("grants per iteration", grants / summary["steps"], "", most=45)
+    show("grants per iteration", grants / summary["steps"], "", most=26)
     with TemporaryDirectory() as folder, held_address(plan) as address:
         (wall_s, all_s, hosts_s), (_, *ended_well) = race(
             lambda: run_case(case_of("default"), "helics", Path(folder)),
@@ -53,8 +53,8 @@ def _crossings_in_a_row(plan):
 
 
 def grants_against_crossings():
-    for controllers in (3, 4, 8):
-        overrides = {"federation.controllers": controllers, "time.duration": "1min"}
+    for controllers in (2, 4, 8, 16):
+        overrides = {"federation.controllers": controllers, "time.duration": "20s"}
         plan, (_, summary) = Plan(case_of("default", overrides)), _federated("default", overrides)
         label = f"{controllers} controllers, {len(plan.cuts) // 2} cut links, per iteration"
         needed = ("crossings in a row", _crossings_in_a_row(plan))
@@ -63,7 +63,7 @@ def grants_against_crossings():
             summary["helics_steps"] / summary["steps"],
             "grants",
             needed,
-            2 if controllers <= 4 else None,
+            1.5,
         )
     overrides = {"network.delay": "2ms", "controller.sweeps": 10, "time.duration": "8s"}
     summary = voltfed.run("external-agent", overrides, engine="helics").summary
@@ -71,10 +71,16 @@ def grants_against_crossings():
 
 
 def a_federate_per_der():
+    """The baseline has a process for each of ours but the broker, and takes the busiest one's grants."""
     overrides = {"federation.controllers": "per-der", "controller.kind": "async", "network.delay": "100ms"}
-    overrides |= {"time.duration": "2min", "federation.join_timeout": "10min"}
+    overrides |= {"time.duration": "20s", "federation.join_timeout": "10min"}
     wall_s, summary = _federated("default", overrides)
-    show(f"95 federates, {summary['messages_over_helics']:,} messages, same result as local", wall_s, "s")
+    plan, grants = Plan(case_of("default", overrides)), summary["helics_steps"]
+    with held_address(plan) as address:
+        bare_s, ended_well = timed(lock_steps, plan, address, plan.names, grants)
+    require(ended_well, "bare HELICS failed")
+    label = f"{len(plan.hosts)} controller federates, {grants:,} grants, same result as local"
+    show(label, wall_s, "s", (f"{len(plan.names)} bare federates", bare_s), most=1.5)
 
 
 def soak():

@@ -10,8 +10,10 @@ from pathlib import Path
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import fingerprint
 from voltfed.errors import VoltfedError
+from voltfed.federation import roll_call
 from voltfed.federation.address import Address
 from voltfed.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
+from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import Launcher
 from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import Plan
@@ -22,6 +24,8 @@ from voltfed.scenario.loading import load_scenario
 from .helics_broker import HelicsBroker
 from .switchboard import Switchboard
 from .watchdog import Watchdog
+
+_ROLL_CALL_EVERY_S = 1.0
 
 
 def interrupt(number: int, frame: object) -> None:
@@ -34,7 +38,7 @@ def on_interruption(handler: signal.Handlers | None = None) -> None:
 
 
 def serve(arguments: Namespace) -> None:
-    launcher, switchboard, broker = Launcher(), None, None
+    launcher, switchboard, broker, posted_at_s = Launcher(), None, None, None
     try:
         on_interruption()
         scenario = load_scenario(arguments.scenario)
@@ -54,7 +58,12 @@ def serve(arguments: Namespace) -> None:
             switchboard.serve(plan.names)
             launcher.check()
             watchdog.check()
+            if arguments.out and (posted_at_s is None or waking_s() - posted_at_s > _ROLL_CALL_EVERY_S):
+                roll_call.post(arguments.out, watchdog.roll_call())
+                posted_at_s = waking_s()
         on_interruption(signal.SIG_IGN)
+        if arguments.out:
+            roll_call.withdraw(arguments.out)
         switchboard.declare_whole()
         exit_cleanly()
     except Exception as caught:
@@ -65,6 +74,8 @@ def serve(arguments: Namespace) -> None:
             switchboard.stop_logger(error)
         if arguments.out:
             record_failure(arguments.out, str(error), began=bool(switchboard and switchboard.recording))
+        if posted_at_s is not None:
+            roll_call.withdraw(arguments.out)
         if switchboard:
             switchboard.stop_all(error)
         exit_with(error)

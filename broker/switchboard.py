@@ -21,6 +21,7 @@ class Member:
     name: str
     channel: Channel
     grants: int = 0
+    waiting: bool = False
     done: bool = False
     crash: str | None = None
     """How its command crashed, until the watchdog has judged that."""
@@ -138,5 +139,6 @@ class Switchboard:
             return
         member.heard_at_s = waking_s()
         member.done, member.crash = "done" in note, note.get("crash")
+        member.waiting = note.get("waiting", member.waiting)
         if "grants" in note and (note["waiting"] or note["grants"] != member.grants):
             member.grants, member.sound_at_s = note["grants"], member.heard_at_s

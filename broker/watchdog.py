@@ -6,6 +6,7 @@ from voltfed.errors import VoltfedError
 from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import BEAT_S
 from voltfed.federation.plan import GRID, Plan
+from voltfed.federation.roll_call import Doing, RollCall
 from voltfed.scenario.fields import US_PER_S
 
 from .helics_broker import HelicsBroker
@@ -15,6 +16,7 @@ from .switchboard import Member, Switchboard
 _TIME_FOR_A_FAREWELL_S = 2.0
 # No guard tells us when one that joined by itself has closed its core, for which it needs the broker.
 _TIME_TO_CLOSE_S = 0.5
+_NOTICEABLE_S = 8 * BEAT_S
 
 
 class Watchdog:
@@ -64,6 +66,22 @@ class Watchdog:
             self._check_joining(now_s)
         elif now_s - self.running_since_s > self.timeout_s:
             self._check_running(now_s)
+
+    def roll_call(self) -> RollCall:
+        return RollCall({name: self._doing(name) for name in self.plan.names}, self.switchboard.recording)
+
+    def _doing(self, name: str) -> Doing:
+        member, now_s = self.members.get(name), waking_s()
+        if member is None and name not in self.unguarded:
+            return "absent"
+        if member and member.done:
+            return "done"
+        if member and now_s - member.heard_at_s > _NOTICEABLE_S:
+            return "silent"
+        if member and self.plan.is_built_in(name):
+            return "waiting" if member.waiting else "working"
+        sound_at_s = self.broker.sound_at_s.get(name, now_s) if self.broker else now_s
+        return "working" if now_s - sound_at_s > _NOTICEABLE_S else "unseen"
 
     def _judge_crash(self, member: Member, now_s: float) -> None:
         """HELICS 3.6 can corrupt its heap while it closes a TCP core, when a federate's part is done."""

@@ -1,12 +1,14 @@
 """How hosts get through the time between two power flows together, without a message ever being late."""
 
 from abc import ABC, abstractmethod
+from itertools import count
 
 import helics
 
 from voltfed.errors import VoltfedError
 from voltfed.federation.contract import AFTER_STEP_NS
-from voltfed.network.events import NEVER_US, Event
+from voltfed.federation.rounds import Batch, Rounds
+from voltfed.network.events import Event
 from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
@@ -66,17 +68,15 @@ class TalkingStepping(Stepping, ABC):
         with self.session.advancing(self.session.closing_us, AFTER_STEP_NS, self.federate):
             super().close()
 
-    def receive_batches(self) -> int:
-        """Take in the peers' messages, and return the least of their bounds."""
-        least_us = NEVER_US
+    def receive_batches(self) -> None:
         for source, data, _ in receive_all(self.endpoint):
             if source not in self.peers.values():
                 raise VoltfedError(f"Refused a message from {source!r} to an endpoint that is voltfed's own.")
-            bound_us, events = wire.unpack_batch(data)
-            least_us = min(least_us, bound_us)
-            for event in events:
-                self.host.accept(event)
-        return least_us
+            self.hear(Batch(*wire.unpack_batch(data)))
+
+    def hear(self, batch: Batch) -> None:
+        for event in batch.events:
+            self.host.accept(event)
 
     def send_batch(self, peer: str, bound_us: int, events: list[Event]) -> None:
         data = wire.pack_batch(bound_us, events)
@@ -92,39 +92,32 @@ class TalkingStepping(Stepping, ABC):
 
 
 class BoundStepping(TalkingStepping):
-    """Rounds in which each host tells the others how soon it could next reach them, and runs that far.
+    """Rounds in which each host tells each other how soon it could next reach it, and runs that far.
 
     HELICS time only counts the rounds. A message leaves at once, with its arrival time in its payload.
-    A host with no message and no bound within the step is silent.
     """
 
+    def __init__(self, session: Session, host: Host) -> None:
+        self.rounds = Rounds(session.plan, session.name, host)
+        super().__init__(session, host)
+
     def echo_us(self, receiver: int) -> int:
-        return self.plan.escape_us[receiver]
+        return self.rounds.echo_us(receiver)
+
+    def hear(self, batch: Batch) -> None:
+        self.rounds.hear(batch)
 
     def begin(self, start_us: int) -> None:
         self.session.advance(start_us, AFTER_STEP_NS, self.federate)
         super().begin(start_us)
 
     def run(self, start_us: int, end_us: int) -> None:
-        host, escape_us = self.host, self.plan.escape_us
         self.receive_batches()
-        safe_us, offset_ns = start_us + self.plan.lookahead_us, AFTER_STEP_NS
-        while True:
-            host.run(min(safe_us, end_us))
-            outbox = self.outbox_by_owner()
-            # What was just sent is in no host's queue yet, so its sender answers for what it may cause.
-            echoes_us = {
-                peer: min(event.time_us + escape_us[event.node] for event in events)
-                for peer, events in outbox.items()
-            }
-            pending_us = host.earliest_export_us(escape_us)
-            for peer in self.peers:
-                others_us = (echo_us for other, echo_us in echoes_us.items() if other != peer)
-                bound_us = min([pending_us, *others_us])
-                if bound_us < end_us or peer in outbox:
-                    self.send_batch(peer, bound_us, outbox.get(peer, []))
-            if host.done_until_us >= end_us:
+        self.rounds.begin(start_us, end_us)
+        for offset_ns in count(AFTER_STEP_NS + _ROUND_NS, _ROUND_NS):
+            for peer, batch in self.rounds.play().items():
+                self.send_batch(peer, *batch)
+            if self.rounds.step_is_over:
                 return
-            offset_ns += _ROUND_NS
             self.session.advance(start_us, offset_ns, self.federate)
-            safe_us = min([self.receive_batches(), *echoes_us.values()])
+            self.receive_batches()

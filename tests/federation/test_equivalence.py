@@ -69,3 +69,23 @@ def test_hops_of_one_microsecond_across_many_cuts(feeder):
 @pytest.mark.slow
 def test_a_federate_per_der(feeder):
     compare(feeder, {"controller.kind": "async", "network.delay": "100ms", "time.duration": "12s"}, "per-der")
+
+
+@pytest.mark.slow
+def test_bounds_among_hosts_that_are_not_all_peers():
+    summary = compare("default", {"time.duration": "6s"}, 8)
+    assert summary["helics_steps"] <= 92 * summary["steps"]
+
+
+@pytest.mark.slow
+def test_a_controller_that_lies_only_in_the_working_directory(feeder, tmp_path, monkeypatch):
+    here = tmp_path / "elsewhere"
+    here.mkdir()
+    (here / "only_here.py").write_text(
+        "import voltfed\n"
+        "class Fixed(voltfed.Agent):\n"
+        "    def on_measurement(self, measurement):\n"
+        "        self.port.set_setpoint(measurement, -1.0, 0.0)\n"
+    )
+    monkeypatch.chdir(here)
+    compare(feeder, {"controller.kind": "only_here:Fixed", "time.duration": "6s"}, 1)

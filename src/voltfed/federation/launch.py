@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from voltfed.control.plugins import locate, target_of
 from voltfed.engine.case import Case
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.address import held_address
@@ -26,7 +27,7 @@ Processes = dict[str, subprocess.Popen[bytes]]
 
 def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | None = None) -> None:
     """The study that is run, and each program's log, stay in the results folder under `federation/`."""
-    plan = Plan(case)
+    plan = Plan(_with_module_folder(case))
     if plan.settings.machines:
         raise InputError("federation.machines: use `voltfed init`, and `helics run` on each machine.")
     case.load_profiles()  # Bad profiles should stop the run before any federate starts.
@@ -50,6 +51,18 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
             raise
         finally:
             onlooker.look()
+
+
+def _with_module_folder(case: Case) -> Case:
+    """Federates run in the study folder, so name the working directory if the user's module lies there."""
+    controller, here = case.scenario.controller, Path.cwd()
+    target = target_of(controller.kind)
+    module = locate(target, controller.folder) if target else None
+    if module is None or module.parent != here or controller.folder == here:
+        return case
+    return Case(
+        case.scenario.model_copy(update={"controller": controller.model_copy(update={"folder": here})})
+    )
 
 
 class _Onlooker:

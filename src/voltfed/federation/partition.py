@@ -53,19 +53,32 @@ def talking_groups(nodes: Iterable[int], neighbours: Sequence[Sequence[int]]) ->
 
 def escape_times_us(least_delay_us: Mapping[Pair, int], owner: list[str]) -> list[int]:
     """For each node, the least time from an event there to a message's arrival at another federate."""
-    escape_us = [NEVER_US] * len(owner)
-    frontier = []
-    senders_to: list[list[Pair]] = [[] for _ in owner]
+    cuts = [pair for pair in least_delay_us if owner[pair[0]] != owner[pair[1]]]
+    return _times_across_us(cuts, least_delay_us, len(owner))
+
+
+def entry_times_us(
+    least_delay_us: Mapping[Pair, int], owner: list[str], hosts: Iterable[str]
+) -> dict[str, list[int]]:
+    """For each host and node, the least time from an event at the node to a message's entry into the host."""
+    cuts = [pair for pair in least_delay_us if owner[pair[0]] != owner[pair[1]]]
+    return {
+        host: _times_across_us([cut for cut in cuts if owner[cut[1]] == host], least_delay_us, len(owner))
+        for host in hosts
+    }
+
+
+def _times_across_us(cuts: list[Pair], least_delay_us: Mapping[Pair, int], nodes: int) -> list[int]:
+    """Shortest paths from each node to the far end of any of these links."""
+    times_us = [NEVER_US] * nodes
+    senders_to: list[list[Pair]] = [[] for _ in range(nodes)]
     for (sender, receiver), delay_us in least_delay_us.items():
-        if owner[sender] == owner[receiver]:
-            senders_to[receiver].append((sender, delay_us))
-        else:
-            frontier.append((delay_us, sender))
-    heapq.heapify(frontier)
+        senders_to[receiver].append((sender, delay_us))
+    frontier = sorted((least_delay_us[cut], cut[0]) for cut in cuts)
     while frontier:
         time_us, node = heapq.heappop(frontier)
-        if time_us < escape_us[node]:
-            escape_us[node] = time_us
+        if time_us < times_us[node]:
+            times_us[node] = time_us
             for sender, delay_us in senders_to[node]:
                 heapq.heappush(frontier, (time_us + delay_us, sender))
-    return escape_us
+    return times_us

@@ -18,8 +18,9 @@ BROKER = "broker"
 GRID = "grid"
 LOGGER = "logger"
 
-# Bounds go from every host to every other, which stops paying about here.
-_MOST_HOSTS_WITH_BOUNDS = 8
+# Bounds go from every host to every other: beyond a few hosts, they pay only in place of many windows.
+_FEW_HOSTS = 8
+_MOST_HOSTS_WITH_BOUNDS = 16
 # Fewer windows than this cost less than being woken for each message.
 _FEW_WINDOWS_PER_STEP = 100
 _MANY_WINDOWS_PER_STEP = 200
@@ -86,7 +87,8 @@ class Plan:
     def stepping(self) -> Literal["bounds", "windows", "waking"]:
         """How hosts that talk get through a step: see docs/architecture.md."""
         hosts = len(self._talking.intersection(self.hosts))
-        if self.relay or hosts > _MOST_HOSTS_WITH_BOUNDS:
+        few_windows = self.case.step_us <= _FEW_WINDOWS_PER_STEP * self.lookahead_us
+        if self.relay or hosts > (_FEW_HOSTS if few_windows else _MOST_HOSTS_WITH_BOUNDS):
             return "windows"
         if hosts == len(self._talking):
             return "bounds"
@@ -123,9 +125,20 @@ class Plan:
         if self.relay or not self.talks(host):
             return []
         if self.stepping == "bounds":
-            return sorted(self._talking - {host})
+            return sorted(next(circle for circle in self._circles if host in circle) - {host})
         adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
         return sorted(adjacent.intersection(self.hosts))
+
+    @cached_property
+    def _circles(self) -> list[set[str]]:
+        """The sets of hosts that can hear of each other, through any number of cuts."""
+        adjacent: list[list[int]] = [[] for _ in self.hosts]
+        for cut in self.cuts:
+            first, second = (self.hosts.index(self.owner[node]) for node in cut)
+            adjacent[first].append(second)
+            adjacent[second].append(first)
+        circles = talking_groups(range(len(self.hosts)), adjacent)
+        return [{self.hosts[host] for host in circle} for circle in circles]
 
     def _buses_of(self, external: External) -> list[int]:
         grid, where = self.case.grid, f"federation.external {external.name!r}: buses"
