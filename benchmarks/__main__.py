@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import federation, local, peer, stability
+from benchmarks import federation, local, peer, stability, tuning
 from voltfed import _compiled
 
 BENCHMARKS = {
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "duration": local.ten_times_the_duration,
     "sweep": local.sweep_on_two_cores,
     "oscillation": stability.search_for_oscillation,
+    "tuning": tuning.tune_every_controller,
     "mosaik": peer.against_mosaik,
     "federation": federation.against_bare_helics,
     "cuts": federation.grants_against_crossings,

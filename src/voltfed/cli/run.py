@@ -10,7 +10,7 @@ from voltfed.engine.case import Case
 from voltfed.report.request import Request
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
-from voltfed.study.running import run_case
+from voltfed.study.running import later_warnings, run_case
 
 
 def warn_about(case: Case) -> None:
@@ -28,5 +28,7 @@ def run_scenario(source: str, settings: list[str], engine: str, out: Path | None
     folder = out or layout.default_folder(case.scenario.name)
     with progress_bar("steps") as show:
         run_case(case, engine, folder, lambda done: show(done, case.steps))
+    if engine == "local":  # A federation's are passed on as they arise.
+        warn(later_warnings(case, folder))
     warn(layout.read_json(folder / layout.RUN)["notes"], "Note")
     report_folders([folder], request)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 from voltfed.engine.case import Case
 from voltfed.engine.local import Progress, run_local
 from voltfed.errors import InputError
+from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
 
 if TYPE_CHECKING:
@@ -29,6 +31,13 @@ def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = 
         run_local(case, folder, progress)
 
 
+def later_warnings(case: Case, folder: Path) -> list[str]:
+    """Those that arose while the case ran."""
+    return [
+        one for one in layout.read_json(folder / layout.RUN)["warnings"] if one not in case.design.warnings
+    ]
+
+
 def run(
     scenario: str | Path,
     overrides: Mapping[str, object] | None = None,
@@ -47,13 +56,13 @@ def run(
     case = Case(load_scenario(scenario, overrides))
     for warning in case.design.warnings:
         warnings.warn(warning, stacklevel=2)
-    if out is None:
-        with TemporaryDirectory(prefix="voltfed-") as folder:
-            run_case(case, engine, Path(folder))
-            return load_result(folder)
+    with TemporaryDirectory(prefix="voltfed-") if out is None else nullcontext(out) as place:
+        folder = Path(place)
+        run_case(case, engine, folder)
+        for warning in later_warnings(case, folder):
+            warnings.warn(warning, stacklevel=2)
+        if out is not None:
+            from voltfed.report.run_report import write_report
 
-    from voltfed.report.run_report import write_report
-
-    run_case(case, engine, Path(out))
-    write_report(Path(out))
-    return load_result(out)
+            write_report(folder)
+        return load_result(folder)

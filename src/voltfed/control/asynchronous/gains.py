@@ -12,6 +12,8 @@ from voltfed.control.asynchronous.dual import LAG_PER_DELAY, NodeGains
 
 # Under the priority rule, a curtailed kW counts for R/X plus up to this many kvar: see `PriorityActuator`.
 _FREED_KVAR_PER_KW = 5.0
+# Duals on the three phases of one bus can work against each other, with up to this many times one's gain.
+_OPPOSED_PHASES_GAIN = 1.5
 
 
 def mean_hops(problem: Problem, weight: Floats) -> Floats:
@@ -47,7 +49,7 @@ def _price_of_equal_duals(problem: Problem, sizes_at_ders: Floats) -> Floats:
     at_ders = (same_phase.reshape(-1, 3)[problem.model.der_entry] * np.abs(problem.model.der_share)).sum(
         axis=1
     )
-    return same_phase * math.sqrt(max(sizes_at_ders.sum() / at_ders.sum(), 1.0))
+    return same_phase * max(math.sqrt(sizes_at_ders.sum() / at_ders.sum()) / _OPPOSED_PHASES_GAIN, 1.0)
 
 
 def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:

@@ -54,10 +54,11 @@ def influences(problem: Problem, gains: list[NodeGains]) -> list[Influence]:
     ones = np.ones(len(tree))
     weight = response * (x * tree.subtree_sums(ones) + outside(x, ones))
     # One phase leaves out how the others add to a dual's effect, which the gains know.
+    # Errors on different phases partly cancel, so they count by the root of that.
     upward_pu = outside(x**2, response)
     effect_pu = np.array([1 / node.lone_gain for node in gains]).reshape(len(tree), -1).max(axis=1)
     as_one_phase_pu = upward_pu + x**2 * tree.subtree_sums(response)
-    factor = max(float(effect_pu.sum() / as_one_phase_pu.sum()), 1.0)
+    factor = max(float(np.sqrt(effect_pu.sum() / as_one_phase_pu.sum())), 1.0)
     upward_pu, downward_pu = factor * upward_pu, factor * tree.subtree_sums(x * response)
     if problem.max_loading is not None:
         downward_pu += (
