@@ -154,6 +154,20 @@ def test_report_by_phase(browser, tmp_path):
     assert browser.get_log("browser") == []
 
 
+def test_a_large_grid_is_drawn_with_few_elements(browser, tmp_path):
+    scenario = write_feeder(tmp_path, [-1, *(0 if bus % 4 == 1 else bus - 1 for bus in range(1, 3001))])
+    result = voltfed.run(
+        scenario, {"name": TITLE, "controller.kind": "droop", "time.duration": "6s"}, out=tmp_path / "out"
+    )
+    open_report(browser, tmp_path / "out/report.html")
+
+    slide_to_the_end(browser, result)
+    assert 3 < len(browser.find_elements(By.CSS_SELECTOR, "#map-voltage path")) < 200
+    browser.find_element(By.ID, "bus-name").send_keys(Keys.CONTROL, "a", Keys.NULL, "b2999", Keys.TAB)
+    wait(browser, "byId('bus-title').textContent === 'b2999'")
+    assert browser.get_log("browser") == []
+
+
 def test_comparison_with_a_run_of_the_first_release(browser, scenario, tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "release", tmp_path, dirs_exist_ok=True)
     assert open_report(browser, write_report(tmp_path / "run"), "study")[1] == 5

@@ -169,3 +169,28 @@ def test_the_optimum_tells_how_far_a_run_is_from_it(feeder, tmp_path):
         f"Curtailed energy is {abs(run.summary['curtailed_kwh'] / best.summary['curtailed_kwh'] - 1):.1%}"
         in text
     )
+
+
+@pytest.mark.slow
+def test_a_feeder_by_phase_is_confirmed_by_solving_it_again_and_its_taps_are_marked(shared, tmp_path):
+    (master,) = (shared / "feeders").rglob("IEEE13Nodeckt.dss")
+    (tmp_path / "13.toml").write_text(f"[grid]\nfile = '{master}'\n[ders]\npv_kw = [250, 300]\n")
+    run_local(
+        case_of(
+            tmp_path / "13.toml",
+            {
+                "time.duration": "20min",
+                "time.step": "20s",
+                "profiles.clouds_per_hour": 15,
+                "controller.kind": "droop",
+            },
+        ),
+        tmp_path / "out",
+    )
+    stored = tmp_path / "out/run.json"
+    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"inputs": "others"}))
+    report = RunReport(tmp_path / "out", Request())
+
+    assert not report.omissions
+    moves = (voltfed.load_result(tmp_path / "out").positions.diff().abs() > 0).to_numpy().sum()
+    assert len(report.plots[0].panels[0].series[-1].notes) == moves > 0

@@ -21,10 +21,10 @@ from voltfed.paper.experiment import (
 from voltfed.paper.measures import setpoint_deviation_kvar, setpoint_travel_kvar
 from voltfed.paper.plots import bus_voltage_chart, draw_band, draw_limits
 from voltfed.paper.setup import Setup
+from voltfed.paper.traces import read_reactive, read_voltages
 from voltfed.report import drawing
 from voltfed.report.description import BLUE, VERMILION
 from voltfed.report.page import Chart, Table, number
-from voltfed.report.traces import read_reactive, read_voltages
 
 _STANDARD_DROOP = "droop, IEEE 1547 B"
 _RIVALS = {
@@ -43,7 +43,7 @@ def _variants(setup: Setup) -> Variants:
 def _analyse(setup: Setup, runs: Runs) -> Findings:
     runs = {name: runs[name] for name in _variants(setup)}
     figures = _figures(setup, runs)
-    voltages = {name: read_voltages(run).trace for name, run in runs.items()}
+    voltages = {name: read_voltages(run) for name, run in runs.items()}
     reactive = {name: read_reactive(run) for name, run in runs.items()}
     compared = {kind: runs[kind] for kind in ("nested", "centralized", *_RIVALS, UNCONTROLLED)}
     exhibits: list[Chart | Table] = [

@@ -13,9 +13,9 @@ from voltfed.paper.experiment import (
     ratio,
 )
 from voltfed.paper.measures import summary_table
+from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.plots import bus_voltage_chart
 from voltfed.paper.setup import Setup
-from voltfed.report.metric_plot import Axis, metrics_figure
 from voltfed.report.page import Chart
 
 _JUDGED_SHARE = 0.2

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from voltfed.arrays import Floats, Indices
-from voltfed.report.metric_plot import METRICS
+from voltfed.paper.metric_plot import METRICS
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 

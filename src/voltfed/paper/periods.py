@@ -4,8 +4,8 @@ from itertools import pairwise
 
 from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_least, holds_limit, ratio
 from voltfed.paper.measures import summary_table
+from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.setup import Setup
-from voltfed.report.metric_plot import Axis, metrics_figure
 from voltfed.report.page import Chart
 from voltfed.scenario.fields import US_PER_S
 

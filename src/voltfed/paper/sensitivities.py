@@ -10,9 +10,9 @@ from matplotlib.colors import LogNorm
 from voltfed.arrays import Floats, Indices
 from voltfed.grid.tree import SLACK
 from voltfed.paper.experiment import Experiment, Findings, Runs, at_most
+from voltfed.paper.feeder_plot import draw_feeder
 from voltfed.paper.setup import Setup
 from voltfed.report import drawing
-from voltfed.report.feeder_plot import draw_feeder
 from voltfed.report.page import Chart
 
 

@@ -4,8 +4,8 @@ import math
 
 from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_least, at_most, ratio
 from voltfed.paper.measures import setpoint_travel_kvar, summary_table
+from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.setup import IDEAL_NETWORK, Setup
-from voltfed.report.metric_plot import Axis, metrics_figure
 from voltfed.report.page import Chart
 
 _FIXED, _DEFAULT = "fixed", "default"

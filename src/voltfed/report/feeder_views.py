@@ -12,7 +12,7 @@ from voltfed.report.description import Axis, Panel, Plot, Series, segments
 from voltfed.report.feeder import Feeder, Layer, at, troubles
 from voltfed.report.timeline import PHASE_COLOURS, UNCONTROLLED, marks_of, shades_of, time_axis
 
-_MOST_MARKED_BUSES = 1500
+_MOST_MARKED_BUSES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class FeederViews:
 
     def map(self, layer: Layer) -> Plot:
         feeder, values = self.feeder, layer.by_bus(self.frame)
-        size = float(np.clip(85 / np.sqrt(len(feeder.buses)), 3, 13))
+        size = float(np.clip(28 / len(feeder.buses) ** 0.25, 3, 13))
         x, y = feeder.x, feeder.y
 
         def dots(label: str, buses: Sequence[int], colour: str, marker: str, role: str = "") -> Series:

@@ -69,7 +69,7 @@ def _voltage(course: Course, uncontrolled: Course | None) -> Finding:
             sentences.append(f"The excess was more than {SLIGHT_PU:g} pu for {_percent(share)} of the time.")
     if during := course.excess["in_incident"].steps:
         sentences.append(
-            f"Of the steps with more than {SLIGHT_PU:g} pu, {_percent(during / well_beyond.steps)} "
+            f"Of the steps over {SLIGHT_PU:g} pu, {_percent(during / well_beyond.steps)} "
             "fell within an outage, a failure or a slow spell."
         )
     if uncontrolled and uncontrolled.excess["beyond"].steps:

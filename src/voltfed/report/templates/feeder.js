@@ -6,6 +6,7 @@ function startFeeder(feeder) {
   const [map] = panelsOf("map-voltage"), [profile] = panelsOf("profile"), busPanels = panelsOf("bus");
   const withRole = (panel, role) => panel.data.filter((trace) => trace.meta.role === role);
   const [dots] = withRole(map, "buses");
+  dots.meta.parent = feeder.parent;
   const buses = feeder.names.map((_, bus) => bus), names = feeder.names.map(escaped);
   const rounded = (value) => (value === null ? "none" : Number(value.toPrecision(5)));
   for (const layer of Object.values(feeder.layers)) {
@@ -40,7 +41,7 @@ function startFeeder(feeder) {
     const size = values.map((value) => (value === null ? dots.meta.size / 3 : dots.meta.size));
     dots.marker = { ...dots.marker, ...layer.colouring, opacity: 1, size, color: values.map((value) => value ?? layer.neutral) };
     dots.text = buses.map((bus) => `${names[bus]}<br>${layer.label}: ${rounded(values[bus])}`);
-    Object.assign(dots, { hoverinfo: "text" });
+    dots.hoverinfo = "text";
 
     const seconds = feeder.seconds[feeder.frame], branch = (bus) => [feeder.parent[bus], bus, -1];
     const troubles = feeder.troubles.filter((one) => one.start_s <= seconds && seconds < one.end_s);
