@@ -156,9 +156,8 @@ def test_report_by_phase(browser, tmp_path):
 
 def test_a_large_grid_is_drawn_with_few_elements(browser, tmp_path):
     scenario = write_feeder(tmp_path, [-1, *(0 if bus % 4 == 1 else bus - 1 for bus in range(1, 3001))])
-    result = voltfed.run(
-        scenario, {"name": TITLE, "controller.kind": "droop", "time.duration": "6s"}, out=tmp_path / "out"
-    )
+    overrides = {"name": TITLE, "controller.kind": "droop", "time.duration": "6s", "ders.pv_kw": [0.5, 1]}
+    result = voltfed.run(scenario, overrides, out=tmp_path / "out")
     open_report(browser, tmp_path / "out/report.html")
 
     slide_to_the_end(browser, result)

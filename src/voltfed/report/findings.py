@@ -11,6 +11,7 @@ from voltfed.results import layout
 
 # Half of what the sentences round a loading to.
 _SAME_LOADING = 5e-4
+_SLIGHT_LOADING = 0.01
 _BRIEF_SHARE = 0.1
 
 
@@ -108,8 +109,13 @@ def _loading(course: Course, uncontrolled: Course | None, max_loading: float | N
         )
         detail += f" A rating was exceeded {_how_long(course, overload)}."
     if max_loading is not None:
-        detail += f" The limit of {100 * max_loading:g}% {'did not hold' if peak > max_loading else 'held'}."
-        finding = finding._replace(tone="bad") if peak > max_loading else finding
+        detail += f" The limit of {100 * max_loading:g}% "
+        if peak > max_loading + _SLIGHT_LOADING:
+            finding, detail = finding._replace(tone="bad"), detail + "did not hold."
+        elif peak > max_loading:
+            finding, detail = finding._replace(tone="fair"), detail + "held to within a percentage point."
+        else:
+            detail += "held."
     theirs = uncontrolled.summary if uncontrolled else {}
     if theirs.get("loading_max") is not None:
         change = peak - theirs["loading_max"]
