@@ -25,6 +25,13 @@ def test_the_default_cuts_once_inside_a_feeder_into_even_parts():
     assert all(40 <= len(plan.nodes_of(host)) <= 55 for host in plan.hosts)
 
 
+def test_many_short_feeders_are_shared_evenly():
+    parents = np.array([-1, *(0 if bus % 5 == 1 else bus - 1 for bus in range(1, 401))])
+    shared = parents >= 0
+    sizes = np.bincount(share_out(Tree(parents, np.ones(401), np.ones(401)), shared, 4)[shared])
+    assert all(90 <= size <= 110 for size in sizes)
+
+
 def test_escape_takes_the_quickest_way_out():
     delays_us = {(0, 1): 5, (1, 2): 7, (0, 3): 20, (2, 1): 1}
     assert escape_times_us(delays_us, ["a", "a", "b", "c"]) == [12, 7, 1, NEVER_US]

@@ -1,11 +1,11 @@
 """Which host runs which agents, and how soon an agent can be heard on another host."""
 
 import heapq
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from voltfed.arrays import Indices, Mask
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.tree import SLACK, Tree
 from voltfed.network.events import NEVER_US
 from voltfed.network.topology import Pair
@@ -32,18 +32,33 @@ def share_out(tree: Tree, shared: Mask, hosts: int) -> Indices:
         above_a_cut = tree.subtree_sums((host_of > 0).astype(float)) > 0
         by_priority = (whole_feeder, np.maximum(miss, _SIZE_TOLERANCE), above_a_cut, tree.depth, miss)
         root = candidates[np.lexsort([key[candidates] for key in reversed(by_priority)])[0]]
-        part = root + np.flatnonzero(left[root : tree.subtree_end[root]])
-        host_of[part], left[part] = host, False
+        for top in [root, *_fillers(tree, sizes, root, wanted)]:
+            part = top + np.flatnonzero(left[top : tree.subtree_end[top]])
+            host_of[part], left[part] = host, False
     return host_of
+
+
+def _fillers(tree: Tree, sizes: Floats, root: int, wanted: float) -> Iterator[int]:
+    """Subtrees that bring too small a part up to size: those beside it, and then other feeders."""
+    room = wanted - sizes[root]
+    if room <= _SIZE_TOLERANCE * wanted:
+        return
+    for parent in dict.fromkeys([tree.parent[root], SLACK]):
+        for top in np.flatnonzero(tree.parent == parent).tolist():
+            if 0 < sizes[top] <= room and not top <= root < tree.subtree_end[top]:
+                room -= sizes[top]
+                yield top
 
 
 def talking_groups(nodes: Iterable[int], neighbours: Sequence[Sequence[int]]) -> list[set[int]]:
     """The sets of nodes between which no message passes, largest first."""
     groups: list[set[int]] = []
     left = set(nodes)
-    while left:
-        reached = [min(left)]
-        left.remove(reached[0])
+    for first in sorted(left):
+        if first not in left:
+            continue
+        reached = [first]
+        left.remove(first)
         for node in reached:
             reached += left.intersection(neighbours[node])
             left.difference_update(neighbours[node])
