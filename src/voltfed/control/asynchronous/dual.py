@@ -28,6 +28,7 @@ class NodeGains:
         reach_pu: float,
         ceiling: float,
         lag_us: float,
+        boost: float,
     ) -> None:
         self.x_diagonal = x_diagonal
         self.lone_gain = lone_gain
@@ -42,6 +43,8 @@ class NodeGains:
         """The dual at which every inverter on the feeder is saturated."""
         self.lag_us = lag_us
         """The time over which a violation is integrated away, besides the wait for a measurement."""
+        self.boost = boost
+        """By phase, how much `coupling` may be eased while the lag is shorter than a period."""
 
 
 @final
@@ -61,7 +64,7 @@ class Dual:
             self.value = 0.0
             return
         gains = self.gains
-        share = self._share(price)
+        share = self._share(price, rate)
         # Saturated inverters no longer answer, so the gain may grow with the dual.
         correction = violation_pu * max(share * gains.lone_gain, self.integral / gains.reach_pu)
         release = _RELEASE * rate
@@ -73,13 +76,14 @@ class Dual:
         self.integral = min(max(integral, 0.0), share * gains.ceiling)
         self.value = max(self.integral + _PROPORTIONAL * (1.0 - rate) * correction, 0.0)
 
-    def _share(self, price: float) -> float:
+    def _share(self, price: float, rate: float) -> float:
         """An estimate of G_ii·d_i/[Gd]_i, by which duals that act together split one loop gain."""
         gains = self.gains
         own = gains.x_diagonal * self.value
         if own == 0.0:
             return gains.least_share
-        return max(own / (own + gains.coupling * max(price - own, 0.0)), gains.least_share)
+        coupling = gains.coupling / (1.0 + gains.boost * max(2.0 * rate - 1.0, 0.0))
+        return max(own / (own + coupling * max(price - own, 0.0)), gains.least_share)
 
     def _hastened(self, fall: float) -> float:
         """Haste never drains a dual faster than in one release time, so that others can take over."""

@@ -40,16 +40,12 @@ def _largest_request(problem: Problem) -> Floats:
     return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva
 
 
-def _price_of_equal_duals(problem: Problem, sizes_at_ders: Floats) -> Floats:
-    """By phase, other phases' duals may add to a node's price or cancel. Take the geometric middle."""
-    x = problem.leverage
-    same_phase = _positive(x.between_nodes(np.ones(len(problem.node_entry))))
+def _cross_phase_boost(problem: Problem, same_phase: Floats, sizes_at_ders: Floats) -> float:
+    """Other phases' duals may add to a node's price or cancel, so one phase's shares are too cautious."""
     if not problem.by_phase:
-        return same_phase
-    at_ders = (same_phase.reshape(-1, 3)[problem.model.der_entry] * np.abs(problem.model.der_share)).sum(
-        axis=1
-    )
-    return same_phase * max(math.sqrt(sizes_at_ders.sum() / at_ders.sum()) / _OPPOSED_PHASES_GAIN, 1.0)
+        return 0.0
+    at_ders = same_phase.reshape(-1, 3)[problem.model.der_entry] * np.abs(problem.model.der_share)
+    return max(math.sqrt(sizes_at_ders.sum() / at_ders.sum()) / _OPPOSED_PHASES_GAIN - 1, 0.0)
 
 
 def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:
@@ -57,16 +53,17 @@ def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> li
     x, request = problem.leverage, _largest_request(problem)
     sizes, ones = x.entrywise(lambda size, _: size), np.ones(len(problem.node_entry))
     weight = problem.has_der / problem.cost
-    pull = weight * _positive(sizes.T @ ones)
+    x_row_sum, sizes_at_ders = _positive(x.between_nodes(ones)), _positive(sizes.T @ ones)
+    pull, boost = weight * sizes_at_ders, _cross_phase_boost(problem, x_row_sum, sizes_at_ders)
     g_diagonal = _positive(x.entrywise(lambda size, _: size**2) @ weight)
     g_row_sum = np.maximum(sizes @ pull, g_diagonal)
     columns = (
         x.diagonal,
         1 / g_diagonal,
         g_diagonal / g_row_sum,
-        (g_row_sum / _price_of_equal_duals(problem, sizes.T @ ones)) * (x.diagonal / g_diagonal),
+        (g_row_sum / x_row_sum) * (x.diagonal / g_diagonal),
         _positive(sizes @ request),
         problem.dual_ceiling if problem.has_ceilings else problem.saturating_dual(request),
         LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,
     )
-    return [NodeGains(*row) for row in np.column_stack(columns).tolist()]
+    return [NodeGains(*row) for row in np.column_stack([*columns, boost * ones]).tolist()]

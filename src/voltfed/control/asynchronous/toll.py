@@ -19,7 +19,7 @@ class PacedToll:
         self.phase = phase
         self.gains = gains
         lone_gain = gains.rating_kva / gains.response
-        self.size = Dual(NodeGains(1.0, lone_gain, gains.least_share, 1.0, math.inf, gains.ceiling, 0.0))
+        self.size = Dual(NodeGains(1.0, lone_gain, gains.least_share, 1.0, math.inf, gains.ceiling, 0.0, 0.0))
         self.real = 0.0
         self.imaginary = 0.0
 
