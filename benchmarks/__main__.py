@@ -5,13 +5,17 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import federation, local, peer, stability, tuning
+from benchmarks import federation, local, peer, phases, scale, stability, tuning
 from voltfed import _compiled
 
 BENCHMARKS = {
     "local": local.against_matrix_loop,
+    "own-agent": local.users_agents,
+    "optimum": local.the_optimum,
+    "opendss": phases.against_bare_opendss,
     "startup": local.start_up,
     "scale": local.large_grid,
+    "huge": scale.a_hundred_thousand_buses,
     "duration": local.ten_times_the_duration,
     "sweep": local.sweep_on_two_cores,
     "oscillation": stability.search_for_oscillation,

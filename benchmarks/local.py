@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import voltfed
 from benchmarks.matrix_loop import matrix_loop
-from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, timed
+from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, show_race, timed
 from voltfed.engine.agents import Agents
 from voltfed.engine.local import closed_loop
 from voltfed.engine.power_system import PowerSystem
@@ -27,17 +28,45 @@ LARGE = {
 
 
 def against_matrix_loop():
-    times_s, (avv_pu, nested, lossy, _) = race(
+    runs = {
+        "nested": ({}, 1.3),
+        "async": (LOSSY_ASYNC, 2.5),
+        "adaptive": (LOSSY_ASYNC | {"controller.kind": "adaptive"}, 1.3),
+        "no controller": ({"controller.kind": "none"}, 0.6),
+    }
+    (loop_s, *times_s), (avv_pu, *results) = race(
         lambda: matrix_loop(case_of("paper")),
-        lambda: voltfed.run("paper").summary,
-        lambda: voltfed.run("paper", LOSSY_ASYNC).summary,
-        lambda: voltfed.run("paper", {"controller.kind": "none"}),
+        *(partial(voltfed.run, "paper", overrides) for overrides, _ in runs.values()),
     )
-    require(np.isclose(nested["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
-    baseline = ("the matrix loop", times_s[0])
-    show(f"nested, {nested['messages_sent']:,} messages", times_s[1], "s", baseline, most=2.5)
-    show(f"async, {lossy['messages_sent']:,} messages", times_s[2], "s", baseline, most=5)
-    show("no controller", times_s[3], "s", baseline)
+    require(np.isclose(results[0].summary["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
+    for (name, (_, most)), own_s, result in zip(runs.items(), times_s, results, strict=True):
+        show_race(
+            f"{name}, {result.summary['messages_sent']:,} messages", own_s, ("the matrix loop", loop_s), most
+        )
+
+
+class Chatter(voltfed.Agent):
+    """A user's agent in plain Python, which only talks."""
+
+    def on_measurement(self, measurement):
+        for neighbour in self.site.neighbours:
+            self.send(neighbour.slot, "voltage", measurement.voltage_pu)
+
+    def on_message(self, message):
+        self.heard_pu = message.value
+
+
+def users_agents():
+    own, ours = (case_of("default", {"controller.kind": kind}) for kind in (f"{__name__}:Chatter", "nested"))
+    show(
+        "per message, in plain Python", _message_us(own)[0], "µs", ("nested, compiled", _message_us(ours)[0])
+    )
+
+
+def the_optimum():
+    joint = {"controller.kind": "optimum", "controller.power": "joint", "controller.curtail_weight": 10}
+    wall_s, _ = timed(voltfed.run, "paper", joint | {"grid.max_loading": 1.0})
+    show("four hours of the joint optimum under a loading limit", wall_s, "s", most=600)
 
 
 def start_up():
@@ -68,7 +97,7 @@ def large_grid():
     large_us, highest_pu = _message_us(case)
     show("highest voltage at first, above 1 pu by", highest_pu[0] - 1, "pu")
     show("and in the last minute, by", np.mean(highest_pu[-30:]) - 1, "pu")
-    show("per message", large_us, "µs", ("96 buses", _message_us(case_of("paper"))[0]), most=2)
+    show("per message", large_us, "µs", ("96 buses", _message_us(case_of("paper"))[0]), most=1.5)
 
 
 def ten_times_the_duration():

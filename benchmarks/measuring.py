@@ -25,9 +25,16 @@ def timed(function, *arguments, repeats=1, **options):
 
 
 def race(*functions, rounds=3):
-    """Time the functions in turns, since a machine's speed drifts. Return best times and last results."""
+    """Time the functions in turns, since a machine's speed drifts. Return their times and last results."""
     laps = [[timed(function) for function in functions] for _ in range(rounds)]
-    return [min(lap[index][0] for lap in laps) for index in range(len(functions))], [r for _, r in laps[-1]]
+    return [[lap[index][0] for lap in laps] for index in range(len(functions))], [r for _, r in laps[-1]]
+
+
+def show_race(label, times_s, against, most=None):
+    """The best times' ratio, with the least and the greatest of the rounds' ratios."""
+    ratios = [time_s / other_s for time_s, other_s in zip(times_s, against[1], strict=True)]
+    spread = f"{label} (rounds: {min(ratios):.2f} to {max(ratios):.2f})"
+    show(spread, min(times_s), "s", (against[0], min(against[1])), most)
 
 
 def settings(overrides):

@@ -34,6 +34,7 @@ class BalancedPlant(OwnPlant):
         self._gauges = grid.ends and Gauges(grid.ends.node, grid.ends.weight, len(grid.tree))
         self._by_power = np.flatnonzero(grid.ends.by_power if grid.ends else [])
         self._model = model_with_injections(grid, ComponentType.sym_gen)
+        self._last: tuple[bytes, Solution] | None = None
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         p_kw, q_kvar = output.p_kw - demand.load_kw, output.q_kvar - demand.load_kvar
@@ -41,6 +42,10 @@ class BalancedPlant(OwnPlant):
             total, generated = np.array([p_kw, q_kvar]), self._fixed + np.array([output.p_kw, output.q_kvar])
             dependent = self._dependence.loads * (total - generated) + self._dependence.generators * generated
             p_kw, q_kvar = np.hstack([total - dependent.sum(axis=0), *dependent])
+        # Profiles are often held for several steps, and the solver always starts afresh.
+        injections = p_kw.tobytes() + q_kvar.tobytes()
+        if self._last and self._last[0] == injections:
+            return self._last[1]
         update = {"p_specified": p_kw * W_PER_KW, "q_specified": q_kvar * W_PER_KW}
         self._model.update(update_data={ComponentType.sym_gen: update})
         try:
@@ -49,7 +54,11 @@ class BalancedPlant(OwnPlant):
             raise divergence(step * self._step_us, demand, output, str(error)) from None
         consumed_kw = 0.0 if self._shunt_kw is None else float(self._shunt_kw @ nodes["u_pu"] ** 2)
         losses_kw = float(nodes["p"].sum()) / W_PER_KW - consumed_kw
-        return Solution(nodes["u_pu"], losses_kw, self._flow(nodes["u_pu"], nodes["u_angle"]))
+        self._last = (
+            injections,
+            Solution(nodes["u_pu"], losses_kw, self._flow(nodes["u_pu"], nodes["u_angle"])),
+        )
+        return self._last[1]
 
     def _flow(self, size_pu: Floats, angle: Floats) -> Floats:
         """From the voltages, which is quicker than asking the solver for the branches' results."""
