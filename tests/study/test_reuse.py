@@ -62,6 +62,7 @@ def assert_follows_edits(layout, folder, overrides, **more):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+@pytest.mark.slow
 def test_an_edited_agent_runs_again(project, layout):
     assert_follows_edits(layout, project, {"controller.kind": layout.kind})
 
@@ -71,6 +72,7 @@ def test_an_agent_in_the_working_directory(project):
 
 
 @pytest.mark.parametrize("place", ["checkout", "site-packages"])
+@pytest.mark.slow
 def test_an_installed_agent(project, monkeypatch, place):
     LAYOUTS["package"].write(project / place, -1.0)
     monkeypatch.syspath_prepend(project / place)
@@ -113,6 +115,7 @@ def test_unrelated_files_and_the_agents_own_output_do_not_count(project):
     assert look() == (-1, True)
 
 
+@pytest.mark.slow
 def test_a_copied_project_resumes_and_follows_its_own_files(project, monkeypatch):
     LAYOUTS["helper"].write(project, -1.0)
     look()
@@ -136,6 +139,7 @@ def test_an_external_script_and_what_it_imports(project):
     assert_follows_edits(layout, project, external("{python} {folder}/script.py {config}"))
 
 
+@pytest.mark.slow
 def test_a_script_behind_a_shell_script(project):
     files = {"start.sh": f'exec {sys.executable} "$(dirname "$0")/script.py" "$1"', "helper.py": "Q = 1"}
     layout = Layout(files | {"script.py": SCRIPT.replace("Q * 1", "KVAR")})
@@ -160,6 +164,7 @@ def test_an_output_in_a_command_fails_no_run(project, caplog):
 
 
 @pytest.mark.parametrize("name", ["grid.json", "mine.py", "helper.py"])
+@pytest.mark.slow
 def test_an_edit_between_runs_leaves_no_table_of_both_versions(project, name):
     def edit(done, total):
         if done == 1:
@@ -224,6 +229,7 @@ def test_a_dask_worker_that_differs_is_named(project, cluster, tmp_path, differe
     assert look() == (-1, False)
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_named(project, cluster, monkeypatch, caplog):
     monkeypatch.setenv("VOLTFED_WORKER_WAIT_S", "0")
     with pytest.raises(voltfed.VoltfedError, match="has no workers"):
