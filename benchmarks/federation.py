@@ -33,13 +33,14 @@ def against_bare_helics():
     grants = summary["helics_steps"]
     show("grants per iteration", grants / summary["steps"], "", most=26)
     with TemporaryDirectory() as folder, held_address(plan) as address:
-        (wall_s, all_s, hosts_s), (_, *ended_well) = race(
+        times_s, (_, *ended_well) = race(
             lambda: run_case(case_of("default"), "helics", Path(folder)),
             lambda: lock_steps(plan, address, plan.names, grants),
             lambda: lock_steps(plan, address, plan.hosts, grants),
             rounds=2,
         )
     require(all(ended_well), "bare HELICS failed")
+    wall_s, all_s, hosts_s = map(min, times_s)
     label = f"default, {grants:,} grants"
     show(label, wall_s, "s", (f"{len(plan.names)} bare federates", all_s), most=1.5)
     show(label, wall_s, "s", (f"{len(plan.hosts)} bare federates", hosts_s))

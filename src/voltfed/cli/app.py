@@ -119,6 +119,19 @@ def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
 
 
 @app.command()
+def watch(
+    path: Annotated[
+        Path, typer.Argument(metavar="PATH", help="A study folder, runner file or results folder.")
+    ] = Path(),
+    once: Annotated[bool, typer.Option("--once", help="Print one line, and return.")] = False,
+) -> None:
+    """Follow a run from another terminal: its progress, its voltages, and who waits for whom."""
+    from voltfed.cli.watch import watch as follow
+
+    follow(path, once)
+
+
+@app.command()
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...")],
     optimum: Optimum = False,
