@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import federation, local, peer, phases, scale, stability, tuning
+from benchmarks import federation, local, peer, phases, scale, stability, tools, tuning
 from voltfed import _compiled
 
 BENCHMARKS = {
@@ -26,6 +26,8 @@ BENCHMARKS = {
     "per-der": federation.a_federate_per_der,
     "soak": federation.soak,
     "four-hours": federation.four_hours,
+    "ns3": tools.against_ns3,
+    "gridlabd": tools.against_gridlabd,
 }
 
 if __name__ == "__main__":

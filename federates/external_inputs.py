@@ -28,7 +28,6 @@ class _Input(NamedTuple):
 class ExternalInputs:
     def __init__(self, session: Session, registry: Registry) -> None:
         self.session = session
-        self.bus_count = len(session.case.grid.tree)
         self.by_role: dict[Role, list[_Input]] = {}
         self._heard: set[str] = set()
         self._left_to_helics: dict[str, str] = {}
@@ -68,9 +67,10 @@ class ExternalInputs:
             if helics.helicsInputIsUpdated(handle):
                 self._heard.add(value.key)
                 try:
-                    numbers = read_numbers(
-                        handle, value, unit, self.bus_count if value.type == "vector" else 1
+                    count = (
+                        len(self.session.contract.axes.of(value.quantity)) if value.type == "vector" else 1
                     )
+                    numbers = read_numbers(handle, value, unit, count)
                 except VoltfedError as problem:
                     raise VoltfedError(f"Refused {value.key} from {sender!r} at {when}: {problem}.") from None
                 yield value, numbers

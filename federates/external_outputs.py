@@ -1,10 +1,11 @@
 """The values that the grid federate publishes for external federates."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import helics
+from numpy.typing import NDArray
 
-from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError
 from voltfed.federation.units import KNOWN, parse_unit
 
@@ -16,7 +17,7 @@ class ExternalOutputs:
     def __init__(self, session: Session) -> None:
         self.values = {value.key: value for values in session.contract.reads.values() for value in values}
         self.handles = {key: session.publication(key, v.type, v.unit) for key, v in self.values.items()}
-        self.vector_scales: dict[str, float] = {}
+        self.scales: dict[str, float] = {}
 
     def adopt_units(self, registry: Registry) -> None:
         """HELICS converts a double for each reader, and a vector for none: we do that, if they agree."""
@@ -32,17 +33,21 @@ class ExternalOutputs:
             if theirs is None or not ours.converts_to(theirs):
                 raise VoltfedError(f"{asked}, to which {value.unit} cannot be converted.")
             scale = ours.size / theirs.size
-            if value.type == "vector" and self.vector_scales.setdefault(key, scale) != scale:
-                raise VoltfedError(f"{asked}, and another federate in another unit. A vector has only one.")
+            if value.type != "double" and self.scales.setdefault(key, scale) != scale:
+                raise VoltfedError(
+                    f"{asked}, and another federate in another unit. A {value.type} has only one."
+                )
 
-    def publish(self, quantities: Mapping[str, Floats]) -> None:
+    def publish(self, quantities: Mapping[str, NDArray[Any]]) -> None:
         for key, value in self.values.items():
             if value.quantity not in quantities:
                 continue
             handle, numbers = self.handles[key], quantities[value.quantity]
             if value.type == "vector":
-                helics.helicsPublicationPublishVector(
-                    handle, (numbers * self.vector_scales.get(key, 1)).tolist()
+                helics.helicsPublicationPublishVector(handle, (numbers * self.scales.get(key, 1)).tolist())
+            elif value.type == "complex":
+                helics.helicsPublicationPublishComplex(
+                    handle, complex(numbers[value.entry]) * self.scales.get(key, 1)
                 )
             else:
-                helics.helicsPublicationPublishDouble(handle, float(numbers[value.bus or 0]))
+                helics.helicsPublicationPublishDouble(handle, float(numbers[value.entry]))

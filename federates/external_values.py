@@ -17,6 +17,7 @@ from voltfed.profiles import Demand
 from .audit import Audit
 from .external_inputs import ExternalInputs
 from .external_outputs import ExternalOutputs
+from .phasors import Phasors
 from .registry import Registry
 from .session import Session, seconds
 
@@ -29,7 +30,9 @@ class ExternalValues:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.step_us = session.case.step_us
-        self.bus_count = len(session.case.grid.tree)
+        self.axes = session.contract.axes
+        plant = session.plan.plant
+        self.phasors = Phasors(session) if plant and plant.objects else None
         self.outputs = ExternalOutputs(session)
         if session.plan.externals:
             session.wait_for_registrations()
@@ -43,7 +46,7 @@ class ExternalValues:
         """Whether injections go out just before their step, for a plant that takes no offset. What a source
         publishes at the step's own time would come too late for that."""
         self.supplied: dict[str, Floats] = {}
-        """For each quantity, the last value of each bus, and NaN where none has come."""
+        """For each quantity, the last value of each entry, and NaN where none has come."""
         self.roll_call_due_s = 0.0
 
     def start(self, system: PowerSystem) -> None:
@@ -53,7 +56,7 @@ class ExternalValues:
             self.inputs.refuse_units_in(error)
             raise
         if self.early:
-            idle = np.zeros(self.bus_count)
+            idle = np.zeros(len(self.axes.ders))
             demand = system.profiles.at(0)
             self._publish_injections(demand, system.output(demand, idle, idle))
         self.session.start()
@@ -64,7 +67,7 @@ class ExternalValues:
 
     def read_setpoints(self, step: int, q_kvar: Floats, curtail_kw: Floats) -> None:
         for value, numbers in self.inputs.updates("agents", self._time(step)):
-            (q_kvar if value.quantity == "q_setpoint" else curtail_kw)[value.bus] = numbers[0]
+            (q_kvar if value.quantity == "q_setpoint" else curtail_kw)[value.entry] = numbers[0]
 
     def read_demand(self, step: int, demand: Demand) -> Demand:
         """A source's value replaces the profile's at its bus, from the time that it is published."""
@@ -73,10 +76,11 @@ class ExternalValues:
         self.session.advance(step * self.step_us, contract.READ_SOURCES_NS)
         when = self._time(step)
         for value, numbers in (*self.inputs.updates("load", when), *self.inputs.updates("pv", when)):
-            self._supplied(value.quantity)[value.bus] = numbers[0]
+            self._supplied(value.quantity)[value.entry] = numbers[0]
+        loads = (self.axes.spread(self._supplied(quantity)) for quantity in ("load_p", "load_q"))
         load_kw, load_kvar, pv_kw = (
-            np.where(np.isnan(supplied := self._supplied(quantity)), own, supplied)
-            for quantity, own in zip(("load_p", "load_q", "p_available"), demand, strict=True)
+            np.where(np.isnan(supplied), own, supplied)
+            for supplied, own in zip((*loads, self._supplied("p_available")), demand, strict=True)
         )
         return Demand(load_kw, load_kvar, pv_kw)
 
@@ -89,29 +93,36 @@ class ExternalValues:
             self._publish_injections(demand, output)
         self.session.advance(step * self.step_us, contract.READ_PLANT_NS)
         answered = self._read_plant(step)
-        voltage_pu, losses_kw = self._supplied("voltage").copy(), float(self._supplied("losses")[0])
+        solution = self._solution()
         plant, first, *_ = self.inputs.by_role["plant"][0]
         # Tools that bind scalars often publish only changes. A vector must come every step.
         skipped = not answered and (untimely or first.bus is None)
-        if skipped or np.isnan(voltage_pu).any() or np.isnan(losses_kw):
+        if skipped or any(np.isnan(part).any() for part in solution):
             out_of_step = (
                 " It published them before that step's injections, and so is out of step." * untimely
             )
+            due = "voltages, losses and flows" if solution.flow.size else "voltages and losses"
             raise VoltfedError(
-                f"{plant!r} did not publish its voltages and losses for {self._time(step)}.{out_of_step} "
+                f"{plant!r} did not publish its {due} for {self._time(step)}.{out_of_step} "
                 "A plant requests each step's time plus the config's offset, "
                 f"{contract.EXTERNAL_PLANT_NS / 1e9:g} s."
             )
-        return Solution(voltage_pu, losses_kw)
+        return solution
+
+    def _solution(self) -> Solution:
+        if self.phasors:
+            return self.phasors.solution(self._supplied("phasor"), self._supplied("supply"))
+        voltage_pu, losses_kw = self._supplied("voltage").copy(), float(self._supplied("losses")[0])
+        plant, rating_kva = self.session.plan.plant, self.session.case.grid.branch_rating_kva
+        if not (plant and plant.flows) or rating_kva is None:
+            return Solution(voltage_pu, losses_kw)
+        flow = (self._supplied("flow_p") + 1j * self._supplied("flow_q")) * (1 / (voltage_pu * rating_kva))
+        return Solution(voltage_pu, losses_kw, flow.view(np.float64))
 
     def publish(self, state: State, demand: Demand) -> None:
         if self.outputs.values:
             quantities = dict(zip(contract.MEASURED, state[:5], strict=True))
-            quantities |= {
-                "load_p": demand.load_kw,
-                "load_q": demand.load_kvar,
-                "losses": np.array([state.losses_kw]),
-            }
+            quantities |= self._loads(demand) | {"losses": np.array([state.losses_kw])}
             already_out = contract.INJECTED if self.session.plan.plant else ()
             self.outputs.publish({name: row for name, row in quantities.items() if name not in already_out})
 
@@ -130,20 +141,24 @@ class ExternalValues:
                 raise VoltfedError(f"{name!r} had left the federation by {self._time(step)}.")
 
     def _publish_injections(self, demand: Demand, output: Output) -> None:
-        self.outputs.publish(
-            {"p": output.p_kw, "q": output.q_kvar, "load_p": demand.load_kw, "load_q": demand.load_kvar}
-        )
+        injections = {"p": output.p_kw, "q": output.q_kvar} | self._loads(demand)
+        self.outputs.publish(injections)
+        if self.phasors:
+            self.outputs.publish({"power": self.phasors.draw(injections)})
+
+    def _loads(self, demand: Demand) -> dict[str, Floats]:
+        return {"load_p": self.axes.summed(demand.load_kw), "load_q": self.axes.summed(demand.load_kvar)}
 
     def _read_plant(self, step: int) -> bool:
         """Take in what the plant has published, and return whether any voltage was among it."""
         updates = list(self.inputs.updates("plant", self._time(step)))
         for value, numbers in updates:
-            self._supplied(value.quantity)[slice(None) if value.bus is None else [value.bus]] = numbers
-        return any(value.quantity == "voltage" for value, _ in updates)
+            self._supplied(value.quantity)[slice(None) if value.bus is None else [value.entry]] = numbers
+        return any(value.quantity in ("voltage", "phasor") for value, _ in updates)
 
     def _supplied(self, quantity: str) -> Floats:
         if quantity not in self.supplied:
-            self.supplied[quantity] = np.full(self.bus_count, np.nan)
+            self.supplied[quantity] = np.full(len(self.axes.of(quantity)), np.nan)
         return self.supplied[quantity]
 
     def _time(self, step: int) -> str:

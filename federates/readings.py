@@ -23,7 +23,7 @@ _LIST_OR_JSON = re.compile(r"\s*([vc]\d*)?[\[{]")
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+.\d][-+.\deEij]*)\s*([A-Za-z%][A-Za-z. ]*)?\s*")
 # HELICS turns what it cannot read as a number into -1e49.
 _LARGEST_POWER = 1e9
-_HIGHEST_VOLTAGE_PU = 10.0
+_PLAUSIBLE = {"pu": (0.0, 10.0), "V": (0.0, 1e7)}
 
 
 def read_numbers(handle: Handle, value: Value, unit: Unit, count: int) -> Floats:
@@ -40,7 +40,7 @@ def read_numbers(handle: Handle, value: Value, unit: Unit, count: int) -> Floats
     numbers = _real(found, unit, wanted) if np.iscomplexobj(found) else found
     if unit.size != wanted.size:
         numbers = numbers * unit.size / wanted.size
-    low, high = (0, _HIGHEST_VOLTAGE_PU) if value.unit == "pu" else (-_LARGEST_POWER, _LARGEST_POWER)
+    low, high = _PLAUSIBLE.get(value.unit, (-_LARGEST_POWER, _LARGEST_POWER))
     if not (sound := (low < numbers) & (numbers < high)).all():
         raise VoltfedError(f"{numbers[~sound][0]:g} is not a finite, plausible number of {value.unit}")
     return numbers
@@ -68,5 +68,7 @@ def _decode(handle: Handle) -> tuple[NDArray[Any], str | None]:
 def _real(numbers: NDArray[Any], unit: Unit, wanted: Unit) -> Floats:
     """A phasor's magnitude, or the part of P + jQ that is wanted. In var, a real number is Q itself."""
     reactive = wanted.kind == "var" and (unit.kind == "VA" or numbers.imag.any())
-    part: Floats = np.abs(numbers) if wanted.kind == "pu" else numbers.imag if reactive else numbers.real
+    part: Floats = (
+        np.abs(numbers) if wanted.kind in ("pu", "V") else numbers.imag if reactive else numbers.real
+    )
     return part

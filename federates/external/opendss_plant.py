@@ -3,8 +3,7 @@
     python opendss_plant.py CONFIG.json
 
 The circuit is built from the series impedances in the config, so it has one voltage level and no cable
-capacitance. For a model of your own, replace `build_circuit` with `dss.Text.Command("redirect my.dss")`,
-and add the generators.
+capacitance. For a feeder of your own, see opendss_feeder.py.
 """
 
 import json
@@ -16,16 +15,22 @@ import helics
 import opendssdirect as dss
 
 
-def build_circuit(grid: dict[str, Any]) -> None:
+def build_circuit(about: dict[str, Any]) -> None:
     """Bus i is called b<i>, and the generator g<i> carries its net injection."""
-    if len(set(grid["rated_kv"])) > 1:
-        sys.exit("This example builds circuits of one voltage level only.")
+    grid = about["grid"]
+    if len(set(grid["rated_kv"])) > 1 or "nodes" in about:
+        sys.exit("This example builds balanced circuits of one voltage level only. See opendss_feeder.py.")
     kv = grid["rated_kv"][0]
     ohm_per_pu = 1000 * kv**2
-    commands = [f"new circuit.feeder bus1=b0 basekv={kv} pu={grid['slack_pu']} r1=0 x1=1e-8 r0=0 x0=1e-8"]
+    sources_pu = about.get("sources_pu", {about["buses"][0]: grid["slack_pu"]})
+    commands = []
     for bus, parent in enumerate(grid["parent"]):
-        if parent >= 0:
-            r, x = grid["r_pu_per_kw"][bus] * ohm_per_pu, grid["x_pu_per_kvar"][bus] * ohm_per_pu
+        r, x = grid["r_pu_per_kw"][bus] * ohm_per_pu, grid["x_pu_per_kvar"][bus] * ohm_per_pu
+        if parent < 0:
+            source, pu = f"vsource.s{bus}" if bus else "circuit.feeder", sources_pu[about["buses"][bus]]
+            x = max(x, 1e-8)
+            commands.append(f"new {source} bus1=b{bus} basekv={kv} pu={pu} r1={r} x1={x} r0={r} x0={x}")
+        else:
             commands.append(
                 f"new line.l{bus} bus1=b{parent} bus2=b{bus} r1={r} x1={x} r0={r} x0={x} c1=0 c0=0"
             )
@@ -52,7 +57,7 @@ def solve(p_kw: list[float], q_kvar: list[float]) -> tuple[list[float], float]:
 def main(config_file: str) -> None:
     config = json.loads(Path(config_file).read_bytes())
     about = config["voltfed"]
-    build_circuit(about["grid"])
+    build_circuit(about)
     federate = helics.helicsCreateCombinationFederateFromConfig(config_file)
     inputs = {
         read["quantity"]: helics.helicsFederateGetInputByTarget(federate, read["key"])

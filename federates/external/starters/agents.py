@@ -9,11 +9,13 @@ import helics
 about = json.loads(Path(sys.argv[1]).read_bytes())["voltfed"]
 federate = helics.helicsCreateCombinationFederateFromConfig(sys.argv[1])
 inputs = {
-    (read["quantity"], read["bus"]): helics.helicsFederateGetInputByTarget(federate, read["key"])
+    (read["quantity"], read["bus"], read.get("phases", "")): helics.helicsFederateGetInputByTarget(
+        federate, read["key"]
+    )
     for read in about["reads"]
 }
 outputs = {
-    (write["quantity"], write["bus"]): federate.get_publication_by_name(write["key"])
+    (write["quantity"], write["bus"], write.get("phases", "")): federate.get_publication_by_name(write["key"])
     for write in about["writes"]
 }
 
@@ -27,8 +29,10 @@ federate.enter_executing_mode()
 end_s = about["end_us"] / 1e6
 # Each step's measurements wake us before the end. A setpoint applies from the next step.
 while federate.request_time(end_s) < end_s:
-    for bus in (agent["bus"] for agent in about["agents"]):
-        if inputs["voltage", bus].is_updated():
-            setpoint = reactive_kvar(inputs["voltage", bus].double, inputs["q_limit", bus].double)
-            outputs["q_setpoint", bus].publish(setpoint)
+    for (quantity, bus, phases), output in outputs.items():
+        # On a balanced grid, `phases` is empty.
+        voltages = [inputs["voltage", bus, phase] for phase in phases or [""]]
+        if quantity == "q_setpoint" and voltages[0].is_updated():
+            highest_pu = max(voltage.double for voltage in voltages)
+            output.publish(reactive_kvar(highest_pu, inputs["q_limit", bus, phases].double))
 federate.disconnect()

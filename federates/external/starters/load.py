@@ -9,7 +9,7 @@ import helics
 about = json.loads(Path(sys.argv[1]).read_bytes())["voltfed"]
 federate = helics.helicsCreateCombinationFederateFromConfig(sys.argv[1])
 outputs = {
-    (write["quantity"], write["bus"]): federate.get_publication_by_name(write["key"])
+    (write["quantity"], write["bus"], write.get("phases", "")): federate.get_publication_by_name(write["key"])
     for write in about["writes"]
 }
 
@@ -23,7 +23,7 @@ federate.enter_executing_mode()
 for time_us in range(0, about["end_us"], about["step_us"]):
     if time_us:
         federate.request_time(time_us / 1e6)
-    for (quantity, bus), output in outputs.items():
+    for (quantity, bus, _), output in outputs.items():
         if quantity == "load_p":
             output.publish(load_kw(bus, time_us / 1e6))
 federate.disconnect()

@@ -9,7 +9,7 @@ import helics
 about = json.loads(Path(sys.argv[1]).read_bytes())["voltfed"]
 federate = helics.helicsCreateCombinationFederateFromConfig(sys.argv[1])
 inputs = {
-    (read["quantity"], read["bus"]): helics.helicsFederateGetInputByTarget(federate, read["key"])
+    (read["quantity"], read["key"]): helics.helicsFederateGetInputByTarget(federate, read["key"])
     for read in about["reads"]
 }
 

@@ -23,13 +23,17 @@ def solve(p_kw: list[float], q_kvar: list[float]) -> tuple[list[float], float]:
     grid = about["grid"]
     # A bus comes after its parent. Summed backwards, injections become flows towards the slack.
     branches = list(zip(grid["parent"], grid["r_pu_per_kw"], grid["x_pu_per_kvar"], strict=True))
-    for bus in range(len(branches) - 1, 0, -1):
-        p_kw[grid["parent"][bus]] += p_kw[bus]
-        q_kvar[grid["parent"][bus]] += q_kvar[bus]
-    voltage_pu, losses_kw = [grid["slack_pu"]], 0.0
-    for (parent, r, x), p, q in zip(branches[1:], p_kw[1:], q_kvar[1:], strict=True):
-        voltage_pu.append(voltage_pu[parent] + r * p + x * q)
-        losses_kw += r * (p**2 + q**2)
+    for bus, parent in reversed(list(enumerate(grid["parent"]))):
+        if parent >= 0:
+            p_kw[parent] += p_kw[bus]
+            q_kvar[parent] += q_kvar[bus]
+    voltage_pu: list[float] = []
+    losses_kw = 0.0
+    for name, (parent, r, x), p, q in zip(about["buses"], branches, p_kw, q_kvar, strict=True):
+        # A bus without a parent has a source, and that source's impedance.
+        above_pu = voltage_pu[parent] if parent >= 0 else about["sources_pu"][name]
+        voltage_pu.append(above_pu + r * p + x * q)
+        losses_kw += r * (p**2 + q**2) * (parent >= 0)
     return voltage_pu, losses_kw
 
 

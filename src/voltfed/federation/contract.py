@@ -1,16 +1,23 @@
 """The contract with external federates: HELICS names, units and times, and each role's JSON config."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 from urllib.parse import quote
 
 from voltfed.errors import InputError, suggestion
+from voltfed.federation import facts
 from voltfed.federation.address import Address
+from voltfed.federation.axes import Axes
+from voltfed.federation.bindings import read_bindings
 from voltfed.federation.plan import GRID, Plan
+from voltfed.grid.phases import PHASES
 from voltfed.scenario.federation import External
 from voltfed.scenario.fields import US_PER_S
 
 VERSION = 1
+OPTIONAL_FACTS = ("sources_pu", "positions_m")
+"""A config of this version may lack these."""
 
 # Simulated time is in whole microseconds. The nanoseconds of HELICS time order what happens within one.
 EARLY_INJECTIONS_NS = -100
@@ -31,6 +38,11 @@ UNITS = {
     "losses": "kW",
     "q_setpoint": "kvar",
     "curtail_setpoint": "kW",
+    "flow_p": "kW",
+    "flow_q": "kvar",
+    "phasor": "V",
+    "power": "VA",
+    "supply": "VA",
 }
 MEASURED = ("voltage", "q", "p", "p_available", "q_limit")
 INJECTED = ("p", "q", "load_p", "load_q")
@@ -50,9 +62,15 @@ class Value:
     quantity: str
     bus: int | None
     required: bool = True
+    entry: int = 0
+    """A scalar's place in the array of its quantity."""
+    phases: str = ""
+    info: str = ""
 
     @property
     def type(self) -> str:
+        if self.unit in ("V", "VA"):
+            return "complex"
         return "vector" if self.bus is None and self.quantity != "losses" else "double"
 
     @property
@@ -64,6 +82,9 @@ class Contract:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.names = plan.case.topology.names
+        self.axes = Axes(plan.case)
+        objects = plan.plant and plan.plant.objects
+        self._bindings = read_bindings(objects, plan.case.grid) if objects else []
         self._default_keys: set[str] = set()
         self.reads = {external.name: self._read_by(external) for external in plan.externals}
         self.writes = {external.name: self._written_by(external) for external in plan.externals}
@@ -76,7 +97,10 @@ class Contract:
         case, name = self.plan.case, external.name
         step_s = case.step_us / US_PER_S
         config = address.federate_config(self.plan, name)
-        if external.role == "plant":
+        if external.objects:
+            # GridLAB-D's clock has whole seconds. The injections wake it, whenever its own next event is.
+            config |= {"period": step_s}
+        elif external.role == "plant":
             config |= {"period": step_s, "offset": EXTERNAL_PLANT_NS / 1e9, "uninterruptible": True}
         nodes = self.plan.nodes_of(name)
         about: dict[str, Any] = {
@@ -90,12 +114,18 @@ class Contract:
             "writes": [self._described(value) for value in self.writes[name]],
         }
         if external.role == "agents":
-            about |= {"parameters": case.design.parameters, "agents": [self._agent(node) for node in nodes]}
+            reached_at = {node: self.relay_endpoint or key for node, key in self.endpoints.items()}
+            agents = [facts.agent(self.plan, node, self.endpoints[node], reached_at) for node in nodes]
+            about |= {"parameters": case.design.parameters, "agents": agents}
         elif external.role == "network":
             endpoints_by_name = {self.names[node]: key for node, key in self.endpoints.items()}
             about |= {"least_delay_us": case.wiring.general.least_us, "endpoints": endpoints_by_name}
+            about |= facts.positions(case, external)
         elif external.role == "plant":
-            about["grid"] = self._grid()
+            about |= facts.power_system(case)
+        if case.grid.phasing and external.role in ("plant", "observer") and not external.objects:
+            axes = {"nodes": self.axes.nodes, "ders": self.axes.ders, "loads": self.axes.loads}
+            about |= {name: axis.described(self.names) for name, axis in axes.items()}
         return config | {
             "publications": [_interface(value) | {"global": True} for value in self.writes[name]],
             "subscriptions": [_interface(value) for value in self.reads[name]],
@@ -117,17 +147,35 @@ class Contract:
         keys = (self.relay_endpoint or self.endpoints.get(other) for other in others)
         return list(dict.fromkeys(filter(None, keys)))
 
-    def _key(self, stem: str, node: int | None) -> str:
+    def _key(self, stem: str, node: int | None, phases: str = "") -> str:
         key = stem if node is None else f"{stem}/{quote(self.names[node], safe='')}"
+        key += f".{phases}" if phases else ""
         self._default_keys.add(key)
         return self.plan.settings.keys.get(key, key)
 
     def _values(self, publisher: str, quantities: tuple[str, ...], buses: list[int] | None) -> list[Value]:
-        places: list[int | None] = [None] if buses is None else list(buses)
+        values = []
+        for bus, quantity in product([None] if buses is None else buses, quantities):
+            stem, required = f"{publisher}/{quantity}", quantity == quantities[0]
+            if bus is None:
+                values.append(Value(self._key(stem, None), quantity, None, required))
+                continue
+            for entry, phases in self.axes.of(quantity).at(bus):
+                values.append(Value(self._key(stem, bus, phases), quantity, bus, required, entry, phases))
+        return values
+
+    def _bound(self, publisher: str, quantities: tuple[str, ...]) -> list[Value]:
         return [
-            Value(self._key(f"{publisher}/{quantity}", bus), quantity, bus, quantity == quantities[0])
-            for bus in places
-            for quantity in quantities
+            Value(
+                self._key(f"{publisher}/{one.quantity}", one.bus, PHASES[one.phase]),
+                one.quantity,
+                one.bus,
+                entry=len(PHASES) * one.bus + one.phase,
+                phases=PHASES[one.phase],
+                info=one.info,
+            )
+            for one in self._bindings
+            if one.quantity in quantities
         ]
 
     def _read_by(self, external: External) -> list[Value]:
@@ -135,6 +183,8 @@ class Contract:
         match external.role:
             case "agents":
                 return self._values(GRID, MEASURED, buses)
+            case "plant" if external.objects:
+                return self._bound(GRID, ("power",))
             case "plant":
                 return self._values(GRID, INJECTED, buses or None)
             case "observer":
@@ -145,8 +195,16 @@ class Contract:
 
     def _written_by(self, external: External) -> list[Value]:
         name, buses = external.name, self.plan.buses[external.name]
+        if external.objects:
+            return self._bound(name, ("phasor", "supply"))
         if external.role == "plant":
-            return self._values(name, ("voltage",), buses or None) + self._values(name, ("losses",), None)
+            whole = ("losses", "flow_p", "flow_q") if external.flows else ("losses",)
+            voltages = self._values(name, ("voltage",), buses or None)
+            return voltages + [value for quantity in whole for value in self._values(name, (quantity,), None)]
+        if external.role == "load" and (bare := [bus for bus in buses if not self.axes.loads.at(bus)]):
+            raise InputError(
+                f"federation.external {name!r}: {self.names[bare[0]]!r} has no load for it to replace."
+            )
         return self._values(name, _SUPPLIED.get(external.role, ()), buses)
 
     def _nodes_with_endpoints(self) -> list[int]:
@@ -165,36 +223,10 @@ class Contract:
 
     def _described(self, value: Value) -> dict[str, object]:
         bus = None if value.bus is None else self.names[value.bus]
-        return {"key": value.key, "quantity": value.quantity, "bus": bus}
-
-    def _agent(self, node: int) -> dict[str, object]:
-        case = self.plan.case
-        site = case.site(node, case.step_us)
-        neighbours = [
-            {
-                "bus": neighbour.name,
-                "is_parent": neighbour is site.parent,
-                "endpoint": self.relay_endpoint or self.endpoints.get(other),
-                "delay_us": self.plan.least_delay_us[node, other],
-                "r_pu_per_kw": neighbour.r_pu_per_kw,
-                "x_pu_per_kvar": neighbour.x_pu_per_kvar,
-            }
-            for neighbour, other in zip(site.neighbours, case.topology.neighbours[node], strict=True)
-        ]
-        facts = ("r_pu_per_kw", "x_pu_per_kvar", "rating_kva", "cost", "v_min_pu", "v_max_pu")
-        own = {"bus": site.name, "endpoint": self.endpoints[node], "neighbours": neighbours}
-        return own | {fact: getattr(site, fact) for fact in facts}
-
-    def _grid(self) -> dict[str, object]:
-        grid = self.plan.case.grid
-        return {
-            "slack_pu": float(grid.components["source"]["u_ref"][0]),
-            "rated_kv": grid.rated_kv.tolist(),
-            "parent": grid.tree.parent.tolist(),
-            "r_pu_per_kw": grid.tree.r_pu_per_kw.tolist(),
-            "x_pu_per_kvar": grid.tree.x_pu_per_kvar.tolist(),
-        }
+        described: dict[str, object] = {"key": value.key, "quantity": value.quantity, "bus": bus}
+        return described | {"phases": value.phases} if value.phases else described
 
 
 def _interface(value: Value) -> dict[str, object]:
-    return {"key": value.key, "type": value.type, "unit": value.unit}
+    interface: dict[str, object] = {"key": value.key, "type": value.type, "unit": value.unit}
+    return interface | {"info": value.info} if value.info else interface

@@ -35,10 +35,6 @@ class Plan:
         self.case = case
         self.settings = case.scenario.federation
         self.externals = self.settings.external
-        if self.externals and case.grid.phasing:
-            raise InputError(
-                f"federation.external: {self.externals[0].name!r} cannot join a grid that is solved by phase."
-            )
         self.plant = next(iter(self.settings.with_role("plant")), None)
         self.relay = next(iter(self.settings.with_role("network")), None)
         self.buses = {external.name: self._buses_of(external) for external in self.externals}
@@ -191,6 +187,18 @@ class Plan:
 
     def _check_externals(self) -> None:
         case, names = self.case, self.case.topology.names
+        with_der = set(case.ders.bus[case.ders.rating_kva > 0].tolist())
+        if self.plant and case.problem.max_loading is not None and not self.plant.flows:
+            raise InputError(
+                f"grid.max_loading: the plant {self.plant.name!r} supplies no flows. "
+                "If it can publish them, give it flows = true."
+            )
+        if self.plant and self.plant.objects:
+            where = f"federation.external {self.plant.name!r}: a plant with objects"
+            if case.step_us % US_PER_S:
+                raise InputError(f"{where} keeps GridLAB-D's clock, so time.step must be whole seconds.")
+            if sources := [one.name for one in self.externals if one.role in ("load", "pv")]:
+                raise InputError(f"{where} steps on whole periods, which is too early for {sources[0]!r}.")
         for role in ("agents", "load", "pv"):
             taken: set[int] = set()
             for external in self.settings.with_role(role):
@@ -199,7 +207,7 @@ class Plan:
                     raise InputError(f"{where}: another federate has the {role} at {names[min(twice)]!r}.")
                 if role == "agents" and (failing := case.failures.keys() & buses):
                     raise InputError(f"{where}: [failures] cannot fail its agent at {names[min(failing)]!r}.")
-                if role == "pv" and (bare := [bus for bus in buses if not case.ders.rating_kva[bus]]):
+                if role == "pv" and (bare := [bus for bus in buses if bus not in with_der]):
                     raise InputError(f"{where}: there is no DER at {names[bare[0]]!r}.")
                 taken.update(buses)
         network = case.scenario.network

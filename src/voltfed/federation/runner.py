@@ -12,7 +12,7 @@ import tomli_w
 
 from voltfed.errors import InputError
 from voltfed.federation.address import Address
-from voltfed.federation.contract import Contract
+from voltfed.federation.contract import OPTIONAL_FACTS, Contract
 from voltfed.federation.plan import BROKER, GRID, LOGGER, Plan
 from voltfed.grid.opendss.script import files_behind
 from voltfed.results import layout
@@ -119,9 +119,9 @@ def check_study(plan: Plan, address: Address, controllers: int) -> None:
     for external in plan.externals:
         path = Path(config_name(external.name))
         try:
-            current = (
-                json.loads(path.read_bytes())["voltfed"] == contract.config(external, address)["voltfed"]
-            )
+            found = json.loads(path.read_bytes())["voltfed"]
+            due = contract.config(external, address)["voltfed"]
+            current = {key: due[key] for key in OPTIONAL_FACTS if key in due} | found == due
         except (OSError, ValueError, KeyError, TypeError):
             current = False
         if not current:

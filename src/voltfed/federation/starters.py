@@ -11,9 +11,10 @@ import tomli_w
 
 from voltfed.engine.case import Case
 from voltfed.errors import InputError, suggestion
+from voltfed.federation.contract import Contract
 from voltfed.federation.plan import Plan
 from voltfed.scenario.federation import Role
-from voltfed.scenario.loading import dump_scenario, load_scenario, shipped_scenarios
+from voltfed.scenario.loading import dump_scenario, load_scenario, path_entries, shipped_scenarios
 
 ROLES: tuple[str, ...] = get_args(Role)
 _SHORT = {"time": {"duration": "1min"}}
@@ -68,7 +69,10 @@ def _starter(role: str, folder: Path, name: str, base: str | None, buses: list[s
     table: dict[str, Any] = {"federation": {"external": [*others, entry]}}
     if base is None:
         table = _SHORT | _SETTINGS.get(role, {}) | table
-    Plan(Case(load_scenario(base or "default", table)))
+    case = Case(load_scenario(base or "default", table))
+    Contract(Plan(case))
+    if role == "plant" and case.grid.phasing:
+        raise InputError(f"{base}: the plant starter is balanced. By phase, start from external-opendss.")
     extends = os.path.relpath(base, folder) if base and Path(base).is_file() else base or "default"
     script = files("voltfed.federates.external.starters").joinpath(f"{role}.py").read_bytes()
     return {f"{name}.py": script, f"{name}.toml": _toml({"extends": extends} | table).encode()}
@@ -76,10 +80,8 @@ def _starter(role: str, folder: Path, name: str, base: str | None, buses: list[s
 
 def _far_der(case: Case) -> str:
     """The deepest bus that has an inverter, or failing that the deepest."""
-    buses = range(1, len(case.grid.tree))
-    return case.grid.bus_names[
-        max(buses, key=lambda b: (case.ders.rating_kva[b] > 0, case.grid.tree.depth[b]))
-    ]
+    buses, with_der = range(1, len(case.grid.tree)), set(case.ders.bus[case.ders.rating_kva > 0].tolist())
+    return case.grid.bus_names[max(buses, key=lambda bus: (bus in with_der, case.grid.tree.depth[bus]))]
 
 
 def _toml(table: dict[str, Any]) -> str:
@@ -94,4 +96,8 @@ def _example(scenario: Path) -> dict[str, bytes]:
         source = scenario.parent / external.get("folder", ".")
         for file in re.findall(r"\{folder\}/([\w./-]+)", str(external.get("command"))):
             contents[file] = (source / file).read_bytes()
+    for holder, key in path_entries(tomllib.loads(text)):
+        if (data := scenario.parent / holder[key]).is_file():
+            contents[data.name] = data.read_bytes()
+            text = text.replace(f'"{holder[key]}"', f'"{data.name}"')
     return contents | {scenario.name: _FOLDER_LINE.sub("", text).encode()}

@@ -19,7 +19,13 @@ class Unit(NamedTuple):
         return self.kind == other.kind or {self.kind, other.kind} <= _POWERS
 
 
-KNOWN = {"kW": Unit("W", 1e3), "kvar": Unit("var", 1e3), "pu": Unit("pu", 1.0)}
+KNOWN = {
+    "kW": Unit("W", 1e3),
+    "kvar": Unit("var", 1e3),
+    "pu": Unit("pu", 1.0),
+    "V": Unit("V", 1.0),
+    "VA": Unit("VA", 1.0),
+}
 """The contract's own."""
 
 

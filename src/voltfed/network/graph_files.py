@@ -79,7 +79,7 @@ def pairs_in_range(
         origin, positions_m = str(settings.positions), _read_positions_m(settings.positions, find)
     else:
         unit = settings.grid_coordinates or ("degrees" if scenario.grid.simbench else None)
-        origin, positions_m = "the grid", dict(enumerate(_grid_positions_m(grid, unit)))
+        origin, positions_m = "the grid", dict(enumerate(grid_positions_m(grid, unit)))
     if missing := [repr(name) for station, name in stations.items() if station not in positions_m]:
         raise InputError(f"network.graph.positions: {origin} has no position for {listing(missing)}.")
     order = list(stations)
@@ -87,7 +87,7 @@ def pairs_in_range(
     return [(order[first], order[second]) for first, second in near]
 
 
-def _grid_positions_m(grid: Grid, unit: str | None) -> Floats:
+def grid_positions_m(grid: Grid, unit: str | None) -> Floats:
     if np.array_equal(grid.positions, place_buses(grid.tree, np.full_like(grid.positions, np.nan))):
         raise InputError("network.graph: the grid has no coordinates, so a mesh needs positions.")
     if unit is None:

@@ -30,6 +30,14 @@ class External(Section):
         (), description="How to start it, with {config}, {python} and {folder}. Default: it joins by itself."
     )
     folder: Location | None = Field(None, description="What {folder} stands for. Default: the scenario's.")
+    coordinates: Literal["metres", "degrees"] | None = Field(
+        None, description="For a network that places its nodes: what the grid's coordinates are in."
+    )
+    flows: bool = Field(False, description="Whether a plant publishes the power in each branch.")
+    objects: Location | None = Field(
+        None,
+        description="For a plant that binds phasors, as GridLAB-D does: the table of its objects by bus.",
+    )
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -39,6 +47,11 @@ class External(Section):
             raise ValueError(f"role {self.role!r} needs buses")
         if self.role == "plant" and self.buses not in ((), "all"):
             raise ValueError('a plant serves every bus: give buses = "all" for scalars, or none for vectors')
+        for key, role in (("coordinates", "network"), ("flows", "plant"), ("objects", "plant")):
+            if getattr(self, key) and self.role != role:
+                raise ValueError(f"{key} is for the role {role!r}")
+        if self.objects and (self.buses or self.flows):
+            raise ValueError("a plant with objects exchanges phasors only: leave out buses and flows")
         return self
 
 
