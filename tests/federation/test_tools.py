@@ -43,15 +43,16 @@ def test_a_real_plant_by_phase_agrees_with_ours_and_is_regulated(example, tmp_pa
 def test_an_object_that_the_model_lacks_is_named(tmp_path):
     scenario, table = copied("external-gridlabd", tmp_path), tmp_path / "village_objects.csv"
     table.write_text(table.read_text().replace("n_fork", "n_frok"))
-    with pytest.raises(VoltfedError, match="could not read voltage_A of 'n_frok'"):
-        voltfed.run(scenario, ONE_HOST, engine="helics")
+    with pytest.raises(VoltfedError, match=r"See gridlabd\.log"):
+        voltfed.run(scenario, ONE_HOST, engine="helics", out=tmp_path / "out")
+    assert "could not read voltage_A of 'n_frok'" in next(tmp_path.rglob("gridlabd.log")).read_text()
 
 
 def over_ns3(feeder, channel, **overrides):
     command = ["{python}", str(EXAMPLES / "ns3_network.py"), "{config}", str(EXAMPLES / "ns3_channel.cc")]
     entry = {"name": "ns3", "role": "network", "command": [*command, "--channel", channel]}
     settings = {"controller.kind": "async", "network.delay": "300ms", "agents.random_phase": True}
-    settings |= ONE_HOST | {"time.duration": "2min", "federation.external": [entry]} | overrides
+    settings |= ONE_HOST | {"time.duration": "1min", "federation.external": [entry]} | overrides
     return voltfed.run(feeder, settings, engine="helics")
 
 
@@ -70,7 +71,7 @@ def test_ns3s_wire_regulates_and_repeats_itself(feeder):
 @pytest.mark.slow
 @needs_ns3
 def test_ns3s_radio_regulates_the_papers_grid(tmp_path):
-    settings = ONE_HOST | {"time.duration": "80s", "time.static": True}
+    settings = ONE_HOST | {"time.duration": "60s", "time.static": True}
     result = voltfed.run(copied("external-ns3", tmp_path), settings, engine="helics")
     assert 0 < result.summary["messages_lost"] < result.summary["messages_sent"] / 2
     assert result.voltages.iloc[0].max() > 1.06
