@@ -23,6 +23,11 @@ class Feeder:
     def __init__(self, master: Path, about: dict[str, Any]) -> None:
         dss.Basic.AllowEditor(False)
         dss.Text.Command(f'redirect "{master}"')
+        in_delta = {
+            dss.CktElement.BusNames()[0].split(".")[0].lower()
+            for load in dss.Loads
+            if load.IsDelta() and load.Phases() == 3
+        }
         for kind in ("load", "generator", "pvsystem", "storage"):
             dss.Text.Command(f"batchedit {kind}..* enabled=no")
         dss.Text.Command("set mode=snapshot loadmult=1 year=0 tolerance=1e-8 maxiterations=100")
@@ -34,7 +39,8 @@ class Feeder:
         for bus, number in self.nodes:
             if f"{bus}.{number}".lower() not in self.known:
                 sys.exit(f"{master} has no node {bus}.{number}.")
-        for index, place in enumerate([*about["loads"], *about["ders"]]):
+        loads = [place | {"in_delta": place["bus"].lower() in in_delta} for place in about["loads"]]
+        for index, place in enumerate([*loads, *about["ders"]]):
             # Outside this band of voltages, OpenDSS would turn constant power into a constant impedance.
             constant = "kw=0 kvar=0 model=1 vlowpu=0 vminpu=0 vmaxpu=100"
             dss.Text.Command(f"new load.voltfed_{index} {self._terminals(**place)} {constant}")
@@ -54,10 +60,10 @@ class Feeder:
         ]
         return voltage_pu, dss.Circuit.Losses()[0] / 1000
 
-    def _terminals(self, bus: str, phases: str) -> str:
+    def _terminals(self, bus: str, phases: str, in_delta: bool = False) -> str:
         nodes, kv, way = _numbers(phases), self.kv[bus], "delta"
         count = 3 if len(nodes) == 3 else 1
-        if len(nodes) == 1 or (count == 3 and self.earthed[bus]):
+        if len(nodes) == 1 or (count == 3 and self.earthed[bus] and not in_delta):
             kv, way = kv / math.sqrt(3 / count), "wye"
             nodes.append(NEUTRAL if f"{bus}.{NEUTRAL}".lower() in self.known else EARTH)
         return f"phases={count} bus1={'.'.join([bus, *map(str, nodes)])} conn={way} kv={kv}"

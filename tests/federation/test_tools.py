@@ -31,6 +31,11 @@ def copied(example, folder):
 @pytest.mark.parametrize("example", ["external-opendss", "external-gridlabd"])
 def test_a_real_plant_by_phase_agrees_with_ours_and_is_regulated(example, tmp_path):
     scenario, short = copied(example, tmp_path / "my study"), ONE_HOST | {"time.duration": "1min"}
+    if example == "external-opendss":
+        master = scenario.with_name("village.dss")
+        master.write_text(
+            master.read_text().replace("phases=3 kv=0.4 kw=6", "phases=3 conn=delta kv=0.4 kw=6")
+        )
     theirs = voltfed.run(scenario, short, engine="helics")
     ours = voltfed.run(scenario, short | {"federation.external": []})
     np.testing.assert_allclose(theirs.voltages, ours.voltages, atol=1e-5, rtol=0)
