@@ -18,8 +18,8 @@ TUNING_DAY = {
 ENERGY_ALLOWANCE = 1.1
 MARGINS = [{"controller.margin_pu": step / 5000} for step in range(12)]
 CURVES = [
-    {"controller.curve": [[onset_pu, 0.0], [full_pu, -1.0]], "controller.lag": lag}
-    for onset_pu, full_pu, lag in product((1.02, 1.03, 1.04), (1.05, 1.055), ("6s", "12s"))
+    {"controller.curve": [[onset_pu, 0.0], [full_pu, -1.0]], "controller.lag": "6s"}
+    for onset_pu, full_pu in product((1.01, 1.015, 1.02, 1.03), (1.04, 1.045, 1.05))
 ]
 CANDIDATES = dict.fromkeys(("adaptive", "async", "nested", "centralized"), MARGINS) | {"droop": CURVES}
 

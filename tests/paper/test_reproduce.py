@@ -161,7 +161,7 @@ def test_the_projection_is_the_agents_and_its_optimum_is_exact(feeder, tmp_path)
     def cost(u_kvar):
         return (u_kvar - target_kvar) @ x @ (u_kvar - target_kvar) / 2
 
-    projection = inner_loop.Projection(case.problem, ders)
+    projection = inner_loop.Projection(case, ders)
     costs = projection.costs(np.zeros(len(ders)), target_kvar, limit_kvar, sweeps)
     assert costs[-1] == pytest.approx(cost(result.reactive.to_numpy()[1, ders]))
     bounds = list(zip(-limit_kvar, limit_kvar, strict=True))

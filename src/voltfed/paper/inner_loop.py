@@ -6,7 +6,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.optimize import lsq_linear
 
 from voltfed.arrays import Floats, Indices
+from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
+from voltfed.grid.tree import Sensitivity
 from voltfed.paper import published
 from voltfed.paper.experiment import Experiment, Findings, Runs, at_least, at_most
 from voltfed.paper.sensitivities import block
@@ -23,9 +25,10 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 class Projection:
     """Minimise ½(u − q̇)'X(u − q̇) within ±limit over some DERs. Every other bus has u = q̇ = 0."""
 
-    def __init__(self, setup: Setup, ders: Indices) -> None:
-        self.x, self.ders, self.alpha = setup.x, ders, setup.case.design.parameters["alpha_inner"]
-        self.scale = setup.case.problem.lambda_max
+    def __init__(self, case: Case, ders: Indices) -> None:
+        tree = case.problem.tree
+        self.x, self.ders = Sensitivity(tree, tree.x_pu_per_kvar), ders
+        self.alpha, self.scale = case.design.parameters["alpha_inner"], case.problem.lambda_max
         # With X = scale·A'A this is bounded least squares, whose tolerances suit entries near 1.
         self.root = np.linalg.cholesky(block(self.x.__matmul__, ders, len(self.x.tree)) / self.scale).T
 
@@ -51,7 +54,7 @@ class Projection:
 
 def _solve_random(setup: Setup, ders: Indices, problems: int) -> tuple[Floats, Floats]:
     """A row of costs for each problem, and its least cost."""
-    projection = Projection(setup, ders)
+    projection = Projection(setup.case, ders)
     rating_kva = setup.case.ders.rating_kva[ders]
     peak_kw = np.minimum(setup.case.ders.pv_kw[ders], rating_kva)
     rng = stream(setup.case.scenario.seed, "projection problems")
