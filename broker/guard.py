@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +18,7 @@ from voltfed.federation.runner import config_name
 from voltfed.scenario.federation import External
 from voltfed.scenario.schema import Scenario
 
+_LONGEST_LAST_LINE = 400
 # How a corrupted heap ends a program, and how a shell around it reports that.
 _CRASHES = {
     code for number in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS) for code in (-number, 128 + number)
@@ -42,6 +44,14 @@ def start(external: External) -> subprocess.Popen[bytes]:
         raise InputError(f"cannot run {command[0]!r}: {error.strerror}.") from None
 
 
+def _last_words(name: str) -> str:
+    """A program that gives up most often says why in its last line."""
+    with suppress(OSError, IndexError), Path(f"{name}.log").open("rb") as log:
+        log.seek(max(log.seek(0, os.SEEK_END) - _LONGEST_LAST_LINE, 0))
+        return f" It ends with {log.read().decode(errors='replace').strip().splitlines()[-1]!r}."
+    return ""
+
+
 def supervise(name: str, scenario: Scenario, address: Address, lifeline: Lifeline) -> None:
     external = next(external for external in scenario.federation.external if external.name == name)
     lifeline.waiting = True
@@ -53,7 +63,7 @@ def supervise(name: str, scenario: Scenario, address: Address, lifeline: Lifelin
     ending = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
     cause = f"its command {ending}. See {external.name}.log."
     if code and code not in _CRASHES:
-        raise VoltfedError(cause)
+        raise VoltfedError(cause + _last_words(external.name))
     lifeline.finish(crash=cause if code else None)
 
 

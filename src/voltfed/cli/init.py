@@ -8,13 +8,14 @@ from voltfed.cli.display import say, warn
 from voltfed.engine.case import Case
 from voltfed.federation import runner
 from voltfed.federation.address import choose_address, largest_message_bytes
+from voltfed.federation.launch import with_module_folder
 from voltfed.federation.plan import Plan
 from voltfed.results import layout
 from voltfed.scenario.loading import load_scenario
 
 
 def init_study(folder: Path, source: str, settings: list[str]) -> None:
-    case = Case(load_scenario(source, parse_settings(settings)))
+    case = with_module_folder(Case(load_scenario(source, parse_settings(settings))))
     case.load_profiles()  # Checks them.
     plan = Plan(case)
     warn([*case.design.warnings, *plan.warnings])

@@ -14,6 +14,7 @@ from voltfed.engine.fingerprint import inputs_digest
 from voltfed.engine.incidents import incidents
 from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
+from voltfed.results.metrics import Objective
 from voltfed.results.recorder import Header, Recorder
 from voltfed.results.unmet import Promise
 from voltfed.scenario.loading import scenario_text
@@ -76,10 +77,18 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
             grid.nodes.names[node] for node in Share(case, case.topology.buses).measured.tolist()
         ],
         columns=Columns.of(grid, ders.bus, ders.phases),
+        objective=_objective(case),
         promise=_promise(case),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)
+
+
+def _objective(case: Case) -> Objective | None:
+    """None where controllers minimise something else: q'Xq, or nothing under the priority rule."""
+    problem = case.problem
+    weight = problem.curtail_weight if problem.power == "joint" else 1.0
+    return Objective(case.ders.cost, weight) if weight and problem.objective == "cost" else None
 
 
 def _promise(case: Case) -> Promise | None:

@@ -27,7 +27,7 @@ Processes = dict[str, subprocess.Popen[bytes]]
 
 def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | None = None) -> None:
     """The study that is run, and each program's log, stay in the results folder under `federation/`."""
-    plan = Plan(_with_module_folder(case))
+    plan = Plan(with_module_folder(case))
     if plan.settings.machines:
         raise InputError("federation.machines: use `voltfed init`, and `helics run` on each machine.")
     case.load_profiles()  # Bad profiles should stop the run before any federate starts.
@@ -53,7 +53,7 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
             onlooker.look()
 
 
-def _with_module_folder(case: Case) -> Case:
+def with_module_folder(case: Case) -> Case:
     """Federates run in the study folder, so name the working directory if the user's module lies there."""
     controller, here = case.scenario.controller, Path.cwd()
     target = target_of(controller.kind)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 
 from voltfed.engine.case import Case
@@ -10,18 +9,11 @@ from voltfed.engine.fingerprint import digest_of, file_digest
 from voltfed.engine.local import run_local
 from voltfed.errors import InputError, VoltfedError
 from voltfed.report.request import NONE
-from voltfed.report.rerun import confirm_inputs, der_columns, externals, stored_scenario
+from voltfed.report.rerun import confirm_inputs, externals, stored_scenario
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 
 _RECEIPT = "companion.json"
-
-
-@dataclass(frozen=True, eq=False)
-class Companion:
-    run: RunFolder
-    der_columns: list[list[str]]
-    der_cost: list[float]
 
 
 def is_controlled(run: RunFolder) -> bool:
@@ -34,13 +26,12 @@ def kept_kinds(run: RunFolder) -> list[str]:
     return [str(receipt["kind"]) for receipt in receipts if receipt]
 
 
-def companion(run: RunFolder, kind: str) -> Companion:
+def companion(run: RunFolder, kind: str) -> RunFolder:
     """Raises `VoltfedError`, with a clause that says why, where it cannot be had or would be wrong."""
     folder = run.folder / layout.COMPANIONS / re.sub(r"[^\w-]", "_", kind)
     if _receipt(run, folder).get("kind") != kind:
         _make(run, kind, folder)
-    receipt = layout.read_json(folder / _RECEIPT)
-    return Companion(RunFolder(folder), receipt["der_columns"], receipt["der_cost"])
+    return RunFolder(folder)
 
 
 def _identity(run: RunFolder) -> str:
@@ -65,6 +56,5 @@ def _make(run: RunFolder, kind: str, folder: Path) -> None:
     (folder / _RECEIPT).unlink(missing_ok=True)
     run_local(case, folder)
     shutil.rmtree(folder / layout.EARLIER, ignore_errors=True)
-    ders = {"der_columns": der_columns(case), "der_cost": case.ders.cost.tolist()}
-    receipt = {"format_version": layout.FORMAT_VERSION, "kind": kind, "beside": _identity(run), **ders}
+    receipt = {"format_version": layout.FORMAT_VERSION, "kind": kind, "beside": _identity(run)}
     layout.write_json(folder / _RECEIPT, receipt)

@@ -1,19 +1,12 @@
-"""Who pays for control, and what the controllers' objective comes to."""
+"""Who pays for control."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
-from voltfed.report.companions import Companion
 from voltfed.report.course import Course
 from voltfed.report.description import BLUE, Axis, Panel, Plot, Series
 from voltfed.report.feeder import Feeder
 from voltfed.report.findings import fairness
-from voltfed.report.rerun import rows_by_der
 from voltfed.results import layout
-from voltfed.results.reader import RunFolder
 
 _NOTHING_KWH = 1e-9
 
@@ -51,20 +44,3 @@ def curtailment_plot(table: pd.DataFrame, feeder: Feeder) -> Plot:
     caption = f"Curtailed energy, with a point for each DER. Jain's index of the shares is {index:.2f}."
     data = table.assign(distance_ohm=distance_ohm).rename_axis("bus").reset_index()
     return Plot("curtailment", caption, panels, columns=2, data=data)
-
-
-def mean_cost(run: RunFolder, uncontrolled: Companion, controller: Mapping[str, Any]) -> float | None:
-    """The mean over steps of ½Σc(q² + w·curtailed²). None if the controllers minimise something else."""
-    columns, cost = uncontrolled.der_columns, np.array(uncontrolled.der_cost)
-    weight = {"reactive": 0.0, "active": 1.0, "joint": controller.get("curtail_weight")}[controller["power"]]
-    booked = [name for own in columns for name in own]
-    if weight is None or controller["objective"] != "cost" or len(set(booked)) < len(booked):
-        return None
-    rows = zip(
-        rows_by_der(run, layout.REACTIVE, columns),
-        rows_by_der(run, layout.ACTIVE, columns),
-        rows_by_der(uncontrolled.run, layout.ACTIVE, columns),
-        strict=True,
-    )
-    total = sum(cost @ (q_kvar**2 + weight * (free_kw - p_kw) ** 2) for q_kvar, p_kw, free_kw in rows)
-    return float(total / 2 / run.summary["steps"])

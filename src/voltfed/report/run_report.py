@@ -10,7 +10,6 @@ import pandas as pd
 from voltfed.control.catalogue import find_controller
 from voltfed.errors import InputError, VoltfedError, suggestion
 from voltfed.report import companions, costs, findings
-from voltfed.report.companions import Companion
 from voltfed.report.course import Course
 from voltfed.report.description import Plot
 from voltfed.report.feeder import Feeder, choose_frames, feeder_data, layers_of
@@ -80,9 +79,9 @@ class RunReport:
             self._step_at(request.messages_us[0], "--messages")
         beside = dict(self._companions())
         labels = {NONE: UNCONTROLLED, OPTIMUM: "Optimum"}
-        self.others = {kind: Course(one.run, labels.get(kind, kind)) for kind, one in beside.items()}
+        self.others = {kind: Course(one, labels.get(kind, kind)) for kind, one in beside.items()}
         for kind in sorted(beside.keys() - {NONE}):
-            self.omissions += [f"Under {kind}: {warning}" for warning in beside[kind].run.run["warnings"]]
+            self.omissions += [f"Under {kind}: {warning}" for warning in beside[kind].run["warnings"]]
         free = self.others.get(NONE)
         course.frame_steps = choose_frames(course, feeder, free is not None, [step])
         if free:
@@ -126,7 +125,7 @@ class RunReport:
             raise InputError(f"{option}: {self.run.folder} ends at {steps * step_us / US_PER_S:g} s.")
         return time_us // step_us
 
-    def _companions(self) -> Iterator[tuple[str, Companion]]:
+    def _companions(self) -> Iterator[tuple[str, RunFolder]]:
         run, request = self.run, self.request
         kinds = [NONE] * (request.baseline and companions.is_controlled(run)) + list(request.beside)
         kinds += [kind for kind in companions.kept_kinds(run) if kind != NONE]
@@ -144,11 +143,8 @@ class RunReport:
             self.findings.append(findings.who_pays(table))
             self.plots.append(costs.curtailment_plot(table, feeder))
 
-    def _add_optimum(self, course: Course, beside: dict[str, Companion]) -> None:
-        ours = best = None
-        if NONE in beside:
-            runs = (self.run, beside[OPTIMUM].run)
-            ours, best = (costs.mean_cost(run, beside[NONE], self._settings["controller"]) for run in runs)
+    def _add_optimum(self, course: Course, beside: dict[str, RunFolder]) -> None:
+        ours, best = (run.summary.get("cost_mean") for run in (self.run, beside[OPTIMUM]))
         self.findings.append(findings.against_optimum(course, self.others[OPTIMUM], (ours, best)))
 
     def _add_messages(self, window_us: tuple[int, int], bus: str) -> None:

@@ -17,6 +17,7 @@ LABELS = {
     "messages_sent": "Messages",
     "losses_kwh": "Losses (kWh)",
     "curtailed_kwh": "Curtailed energy (kWh)",
+    "cost_mean": "Cost (kvar²)",
 }
 
 
@@ -66,7 +67,8 @@ class Points:
     @cached_property
     def metrics(self) -> list[str]:
         """Without those that are 0 in every run."""
-        return [metric for metric in LABELS if metric == "avv_pu" or (self.runs[metric] > 1e-9).any()]
+        drawn = [metric for metric in LABELS if metric != "cost_mean"]
+        return [metric for metric in drawn if metric == "avv_pu" or (self.runs[metric] > 1e-9).any()]
 
     @cached_property
     def changing(self) -> list[str]:

@@ -108,7 +108,7 @@ def _table_of_means(points: Points) -> Table:
 
 
 def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
-    """Each point's energies over those of the optimum with the same other keys, if the sweep has it."""
+    """Each point's cost and energies over the optimum's with the same other keys, if the sweep has it."""
     table = points.table
     key = next((key for key in ("controller.kind", "controller") if key in points.keys), None)
     if key is None or OPTIMUM not in set(table[key]):
@@ -116,8 +116,8 @@ def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
     others = [table[other] for other in points.keys if other != key] or [table[key].notna()]
     means = {
         metric: table[f"{metric}_mean"]
-        for metric in ("reactive_kvarh", "curtailed_kwh")
-        if metric in points.metrics
+        for metric in ("cost_mean", "reactive_kvarh", "curtailed_kwh")
+        if (points.runs[metric] > 1e-9).any()
     }
     return {
         metric: own / own.where((table[key] == OPTIMUM) & (own > 0)).groupby(others).transform("max")

@@ -1,6 +1,7 @@
 """The figures of a run, taken over its solved steps from true voltages."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,26 @@ def violation_pu(voltage_pu: Floats, v_min_pu: float, v_max_pu: float) -> Floats
     return np.maximum(voltage_pu - v_max_pu, 0.0) + np.maximum(v_min_pu - voltage_pu, 0.0)
 
 
+class Objective(NamedTuple):
+    """½Σc(q² + w·curtailed²), with a c per DER."""
+
+    cost: Floats
+    curtail_weight: float
+
+
 class Metrics:
     """Adds up blocks of steps, with the same rounding wherever the blocks are cut."""
 
-    def __init__(self, step_us: int, v_min_pu: float, v_max_pu: float, avv_nodes: Sequence[int]) -> None:
+    def __init__(
+        self,
+        step_us: int,
+        v_min_pu: float,
+        v_max_pu: float,
+        avv_nodes: Sequence[int],
+        objective: Objective | None = None,
+    ) -> None:
         """At each step, the worst of `avv_nodes` counts: they are the phases of one bus."""
+        self.objective = objective
         self.step_h = step_us / _US_PER_H
         self.limits_pu = (v_min_pu, v_max_pu)
         self.avv_nodes = list(avv_nodes)
@@ -41,6 +57,9 @@ class Metrics:
             "available_kw": p_available_kw.sum(axis=1),
             "curtailed_kw": (p_available_kw - p_kw).sum(axis=1),
         }
+        if self.objective:
+            squares = q_kvar**2 + self.objective.curtail_weight * (p_available_kw - p_kw) ** 2
+            totals["cost"] = (self.objective.cost * squares).sum(axis=1) / 2
         running = {name: np.cumsum([self.sums.get(name, 0.0), *rows])[1:] for name, rows in totals.items()}
         self.sums = {name: float(rows[-1]) for name, rows in running.items()}
         totals["avv_pu"] = running["violation_pu"] / (self.steps + 1 + np.arange(len(voltage_pu)))
@@ -67,4 +86,5 @@ class Metrics:
             "reactive_kvarh": total("reactive_kvar", self.step_h),
             "available_kwh": total("available_kw", self.step_h),
             "curtailed_kwh": total("curtailed_kw", self.step_h),
+            "cost_mean": total("cost", 1 / max(steps, 1)) if self.objective else None,
         }

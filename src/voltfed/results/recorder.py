@@ -19,7 +19,7 @@ from voltfed.grid.state import State
 from voltfed.results import layout
 from voltfed.results.columns import Columns, named
 from voltfed.results.equipment import EquipmentMetrics
-from voltfed.results.metrics import Metrics
+from voltfed.results.metrics import Metrics, Objective
 from voltfed.results.unmet import Promise, UnmetLimits
 
 _FLUSH_EVERY_S = 2.0
@@ -46,6 +46,7 @@ class Header:
     signal_columns: Sequence[str] = ()
     columns: Columns | None = None
     """By default, a column per bus and no branches."""
+    objective: Objective | None = None
     promise: Promise | None = None
 
 
@@ -57,7 +58,9 @@ class Recorder:
         self.header = header
         self.columns = header.columns or Columns.of_buses(header.bus_names)
         nodes = self.columns.nodes
-        self.metrics = Metrics(header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus))
+        self.metrics = Metrics(
+            header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus), header.objective
+        )
         self.equipment = EquipmentMetrics(header.step_us, self.columns)
         self.unmet = header.promise and UnmetLimits(
             header.promise, header.step_us, nodes.names, self.columns.branch_names
