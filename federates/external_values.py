@@ -22,6 +22,7 @@ from .registry import Registry
 from .session import Session, seconds
 
 _ROLL_CALL_EVERY_S = 1.0
+_FIRST_REQUEST_POLL_S = 0.01
 
 
 class ExternalValues:
@@ -125,6 +126,18 @@ class ExternalValues:
             quantities |= self._loads(demand) | {"losses": np.array([state.losses_kw])}
             already_out = contract.INJECTED if self.session.plan.plant else ()
             self.outputs.publish({name: row for name, row in quantities.items() if name not in already_out})
+
+    def let_agents_notice(self) -> None:
+        """Wait until each external agent's HELICS has seen what was just published.
+
+        An agent that asks for the end tells HELICS of an earlier time only once a value has reached it. Were
+        the hosts to finish the step before that, we would be granted the next one without its setpoint.
+        """
+        for external in self.session.plan.settings.with_role("agents"):
+            # Before its first request, a federate answers without having looked at what has arrived.
+            while self.session.query(external.name, "current_time").get("requested_time") == 0:
+                with self.session.waiting():
+                    time.sleep(_FIRST_REQUEST_POLL_S)
 
     def check_presence(self, step: int) -> None:
         """HELICS carries on without a federate that has left, which would pass for an idle controller."""

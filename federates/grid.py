@@ -35,8 +35,9 @@ def simulate(session: Session) -> None:
         demand = externals.read_demand(step, system.profiles.at(step))
         state = system.step(step, demand, q_kvar, curtail_kw, externals if plan.plant else None)
         externals.check_presence(step)
-        helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, orders.added_to(state)))
         externals.publish(state, demand)
+        externals.let_agents_notice()
+        helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, orders.added_to(state)))
 
     externals.inputs.warn_of_silence()
     # Traffic goes by way of the grid. A logger that listened to the hosts would be told of all their grants.

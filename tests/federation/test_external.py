@@ -206,3 +206,12 @@ def test_scalars_are_converted_from_the_units_of_their_publisher(feeder, tmp_pat
 def test_a_federation_that_cannot_work_is_refused(feeder, overrides, message):
     with pytest.raises(voltfed.InputError, match=message):
         Contract(Plan(case_of(feeder, overrides)))
+
+
+@pytest.mark.slow
+def test_an_agent_that_waits_for_the_end_never_misses_a_step():
+    """HELICS by itself lets the grid run ahead of such an agent now and then, on a busy machine."""
+    scenario = Path(__file__).parents[1] / "release/inputs/external.toml"
+    result = voltfed.run(scenario, {"time.duration": "15min", "agents.noise_pu": 1e-3}, engine="helics")
+    voltage_pu, p_kw = result.voltages["b8"].to_numpy(), result.active["b8"].to_numpy()
+    assert p_kw[1:] == pytest.approx(p_kw[0] * (1 - 5 * (voltage_pu[:-1] - 1.04)), abs=1e-9)
