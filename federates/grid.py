@@ -1,5 +1,7 @@
 """The power-system federate: applies setpoints, solves the power flow and publishes, once per step."""
 
+import json
+
 import helics
 
 from voltfed.engine.agents import Orders, Share
@@ -19,11 +21,13 @@ def simulate(session: Session) -> None:
     q_kvar, curtail_kw = orders.q_kvar, orders.curtail_kw
 
     state_out = session.publication(wire.STATE_KEY)
+    notes_out = session.publication(wire.NOTES_KEY)
     traffic_out = session.publication(wire.traffic_key(GRID))
     setpoints_in = [session.subscription(wire.setpoints_key(host)) for host in plan.hosts]
     traffic_in = [session.subscription(wire.traffic_key(host)) for host in plan.hosts]
     externals = ExternalValues(session)
     externals.start(system)
+    helics.helicsPublicationPublishBytes(notes_out, json.dumps(system.profiles.notes).encode())
 
     for step in range(case.steps):
         if step:

@@ -1,5 +1,6 @@
 """The logging federate: records every step, and writes the summary and the report."""
 
+import json
 import threading
 from functools import partial
 from pathlib import Path
@@ -13,16 +14,14 @@ from voltfed.federation.arguments import parser
 from voltfed.federation.contract import AFTER_STEP_NS
 from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import GRID, LOGGER
-from voltfed.profiles import load_profiles
 
 from . import wire
 from .session import Session, run_federate
 
 
 def record(folder: Path, with_report: bool, session: Session) -> None:
-    case, scenario = session.case, session.case.scenario
-    notes = load_profiles(scenario.profiles, scenario.time, case.grid, case.ders, scenario.seed).notes
-    recorder = start_recording(case, folder, "helics", notes)
+    case = session.case
+    recorder = start_recording(case, folder, "helics")
     session.lifeline.tell_recording()
     # Warnings and the order to stop come on the lifeline's thread.
     writing = threading.Lock()
@@ -36,6 +35,7 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
     session.lifeline.on_stop = save_and_stop
     session.lifeline.on_warning = recorder.warn
     state_in = session.subscription(wire.STATE_KEY)
+    notes_in = session.subscription(wire.NOTES_KEY)
     traffic_in = session.subscription(wire.traffic_key(GRID))
     session.start()
 
@@ -43,6 +43,8 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
         session.advance(step * case.step_us, AFTER_STEP_NS)
         state = wire.unpack_state(helics.helicsInputGetBytes(state_in), step)
         with writing:
+            if step == 0:
+                recorder.note(json.loads(helics.helicsInputGetBytes(notes_in)))
             recorder.add(state)
 
     session.advance(session.closing_us, AFTER_STEP_NS)

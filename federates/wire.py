@@ -14,6 +14,7 @@ from voltfed.network.events import Event
 from voltfed.network.traffic import LinkCount, NodeCount, Traffic
 
 STATE_KEY = "voltfed/state"
+NOTES_KEY = "voltfed/notes"
 _DOUBLE = "<f8"
 
 

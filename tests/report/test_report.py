@@ -59,7 +59,7 @@ def test_report_holds_the_figures_the_warnings_and_the_scenario(feeder, tmp_path
 @pytest.mark.parametrize("steps", [0, 1])
 def test_report_of_a_stopped_run_says_so(feeder, tmp_path, steps):
     case = Case(load_scenario(feeder))
-    with start_recording(case, tmp_path, "local", []) as recorder:
+    with start_recording(case, tmp_path, "local") as recorder:
         for _ in range(steps):
             recorder.add(State(np.ones(11), *np.zeros((4, 11)), 0.0))
         recorder.abort("the <grid> federate died")

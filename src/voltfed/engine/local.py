@@ -30,7 +30,8 @@ def closed_loop(
 
 def run_local(case: Case, folder: Path, progress: Progress | None = None) -> None:
     system, agents = PowerSystem(case), Agents(case, case.topology.nodes)
-    with start_recording(case, folder, "local", system.profiles.notes) as recorder:
+    with start_recording(case, folder, "local") as recorder:
+        recorder.note(system.profiles.notes)
         for done, state in enumerate(closed_loop(system, agents), start=1):
             recorder.add(state)
             if progress:

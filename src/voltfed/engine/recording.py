@@ -1,7 +1,6 @@
 """What a results folder is told about its run before the first step."""
 
 import platform
-from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -34,7 +33,7 @@ def package_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
-def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterable[str]) -> Recorder:
+def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
     scenario, grid, ders = case.scenario, case.grid, case.ders
     run = {
         "name": scenario.name,
@@ -46,7 +45,7 @@ def start_recording(case: Case, folder: Path, engine: str, profile_notes: Iterab
         "parameters": case.design.parameters,
         "signals": {name: case.design.signals[name] for name in scenario.controller.record},
         "warnings": case.design.warnings,
-        "notes": [*grid.notes, *ders.notes, *profile_notes],
+        "notes": [*grid.notes, *ders.notes],
         "incidents": incidents(case),
         "inputs": inputs_digest(scenario),
         "aliases": {alias: grid.bus_names[bus] for alias, bus in grid.aliases.items()},

@@ -1,5 +1,6 @@
 """Writes a run as it goes, in bounded memory, so that whatever stops it leaves a folder that opens."""
 
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -70,6 +71,7 @@ class Recorder:
         self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
         self.summary: dict[str, object] = {}
         self.closed = False
+        self._run_file_lock = threading.Lock()  # A federation's warnings come on another thread.
         self.lock = layout.lock_folder(folder)
         try:
             with self._writing():
@@ -94,9 +96,11 @@ class Recorder:
 
     def warn(self, warning: str) -> None:
         """Add a warning that arose after the run began."""
-        with self._writing():
-            run = layout.read_json(self.folder / layout.RUN)
-            layout.write_json(self.folder / layout.RUN, run | {"warnings": [*run["warnings"], warning]})
+        self._extend("warnings", [warning])
+
+    def note(self, notes: Sequence[str]) -> None:
+        """Add the notes of the profiles, which only the power system loads."""
+        self._extend("notes", notes)
 
     def flush(self) -> None:
         began_s = time.monotonic()
@@ -132,6 +136,11 @@ class Recorder:
             if self.metrics.steps == self.summary["steps"]:
                 self.flush()
         self._close()
+
+    def _extend(self, key: str, entries: Sequence[str]) -> None:
+        with self._writing(), self._run_file_lock:
+            run = layout.read_json(self.folder / layout.RUN)
+            layout.write_json(self.folder / layout.RUN, run | {key: [*run[key], *entries]})
 
     def _close(self) -> None:
         self.closed = True
