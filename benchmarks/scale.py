@@ -1,10 +1,10 @@
 """A synthetic grid of 100,000 buses: SimBench's largest, ten times over, each with its own substation."""
 
+import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from power_grid_model.utils import json_serialize_to_file
 
 import voltfed
 from benchmarks.local import LARGE
@@ -27,6 +27,12 @@ loss = 0.1
 """
 
 
+def _given(row):
+    """Without the attributes that are not set: NaN, or the least integer of their type."""
+    values = {str(getattr(name, "value", name)): row[name].item() for name in row.dtype.names}
+    return {name: value for name, value in values.items() if value == value and value not in (-128, -(2**31))}
+
+
 def write_copies(folder, copies):
     components = case_of("default", LARGE | {"controller.kind": "none"}).grid.components
     stride = 1 + max(int(rows["id"].max()) for rows in components.values() if len(rows))
@@ -35,7 +41,10 @@ def write_copies(folder, copies):
         tiled[kind] = np.tile(rows, copies)
         for field in {"id", "node", "from_node", "to_node"}.intersection(rows.dtype.names):
             tiled[kind][field] += np.repeat(stride * np.arange(copies, dtype=np.int32), len(rows))
-    json_serialize_to_file(folder / "grid.json", tiled, "input", use_compact_list=True, indent=-1)
+    # power-grid-model's own writer gives broken JSON once the other benchmarks' libraries are loaded.
+    data = {str(getattr(kind, "value", kind)): list(map(_given, rows)) for kind, rows in tiled.items()}
+    header = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
+    (folder / "grid.json").write_text(json.dumps(header | {"data": data}))
     (folder / "huge.toml").write_text(SCENARIO)
     return folder / "huge.toml"
 
