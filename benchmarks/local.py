@@ -34,11 +34,13 @@ def against_matrix_loop():
         "adaptive": (LOSSY_ASYNC | {"controller.kind": "adaptive"}, 1.3),
         "no controller": ({"controller.kind": "none"}, 0.6),
     }
-    (loop_s, *times_s), (avv_pu, *results) = race(
+    (loop_s, quick_loop_s, *times_s), (avv_pu, _, *results) = race(
         lambda: matrix_loop(case_of("paper")),
+        lambda: matrix_loop(case_of("paper"), on_voltfeds_plant=True),
         *(partial(voltfed.run, "paper", overrides) for overrides, _ in runs.values()),
     )
     require(np.isclose(results[0].summary["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
+    show_race("the matrix loop on voltfed's plant", quick_loop_s, ("the matrix loop", loop_s))
     for (name, (_, most)), own_s, result in zip(runs.items(), times_s, results, strict=True):
         show_race(
             f"{name}, {result.summary['messages_sent']:,} messages", own_s, ("the matrix loop", loop_s), most

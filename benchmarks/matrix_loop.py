@@ -1,12 +1,34 @@
 """The baseline: the paper's algorithm in dense NumPy, with one power flow per step and no messages."""
 
 import numpy as np
+from power_grid_model import CalculationMethod, ComponentType
 
 from voltfed.engine.power_system import PowerSystem
+from voltfed.grid.plant import Solution
+from voltfed.grid.solver import OPTIONS, W_PER_KW, model_with_injections
 
 
-def matrix_loop(case):
+class PlainPlant:
+    """power-grid-model as a script would call it, for voltages and losses. It keeps the baseline fixed."""
+
+    def __init__(self, grid):
+        self.model = model_with_injections(grid, ComponentType.sym_gen)
+
+    def solve(self, step, demand, output):
+        p_kw, q_kvar = output.p_kw - demand.load_kw, output.q_kvar - demand.load_kvar
+        update = {"p_specified": p_kw * W_PER_KW, "q_specified": q_kvar * W_PER_KW}
+        self.model.update(update_data={ComponentType.sym_gen: update})
+        nodes = self.model.calculate_power_flow(
+            calculation_method=CalculationMethod.iterative_current,
+            output_component_types={ComponentType.node: ["u_pu", "p"]},
+            **OPTIONS,
+        )[ComponentType.node]
+        return Solution(nodes["u_pu"], float(nodes["p"].sum()) / W_PER_KW)
+
+
+def matrix_loop(case, on_voltfeds_plant=False):
     """Return the AVV. Nothing is recorded."""
+    plant = None if on_voltfeds_plant else PlainPlant(case.grid)
     system, steps, limits = PowerSystem(case), case.design.parameters, case.scenario.grid
     size = len(case.grid.tree)
     x = np.array([case.problem.sensitivity @ column for column in np.eye(size)])[1:, 1:]
@@ -15,7 +37,7 @@ def matrix_loop(case):
     upper, lower = np.zeros((2, size - 1))
     kept, violation_pu = 1 - steps["alpha"] * steps["r_dual"], 0.0
     for step in range(case.steps):
-        state = system.step(step, system.profiles.at(step), q_kvar, no_curtailment)
+        state = system.step(step, system.profiles.at(step), q_kvar, no_curtailment, plant)
         voltage, q, limit = state.voltage_pu[1:], state.q_kvar[1:], state.q_limit_kvar[1:]
         upper = np.maximum(kept * upper + steps["alpha_dual"] * (voltage - limits.v_max), 0)
         lower = np.maximum(kept * lower + steps["alpha_dual"] * (limits.v_min - voltage), 0)

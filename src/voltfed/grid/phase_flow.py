@@ -1,7 +1,5 @@
 """AC power flow by phase, with power-grid-model."""
 
-from typing import Any
-
 import numpy as np
 from power_grid_model import ComponentType
 
@@ -11,7 +9,7 @@ from voltfed.grid.inverters import Output
 from voltfed.grid.model import BRANCH_KINDS, Grid
 from voltfed.grid.phases import CONNECTIONS, PHASES
 from voltfed.grid.plant import Demand, Hookup, OwnPlant, Solution, divergence
-from voltfed.grid.power_flow import NO_SOLUTION, W_PER_KW, calculate, model_with_injections
+from voltfed.grid.solver import NO_SOLUTION, W_PER_KW, Dataset, Solver
 from voltfed.grid.state import NOTHING
 
 # A unit between two phases divides its power by their voltages. Each pass gains more than a digit.
@@ -25,7 +23,6 @@ class PhasePlant(OwnPlant):
         assert grid.phasing is not None
         self._grid, self._step_us = grid, step_us
         self._generated_from = len(hookup.loads) - hookup.own_generators
-        self._model = model_with_injections(grid, ComponentType.asym_gen)
         units = hookup.loads.joined(hookup.ders)
         phases = [[PHASES.index(phase) for phase in CONNECTIONS[one]] for one in units.connection.tolist()]
         counts = np.array([len(own) for own in phases], np.intp)
@@ -35,8 +32,9 @@ class PhasePlant(OwnPlant):
         self._pairs = np.flatnonzero(counts[self._unit] == 2).reshape(-1, 2)
         self._directions = grid.phasing.direction.ravel()
         self._kinds = [ComponentType(kind) for kind in BRANCH_KINDS if kind in grid.components]
-        self._wanted: dict[Any, Any] = {ComponentType.node: ["u_pu", "u_angle", "p"]}
-        self._wanted |= {kind: ["p_from", "q_from", "p_to", "q_to"] for kind in self._kinds}
+        wanted = {ComponentType.node: ["u_pu", "u_angle", "p"]}
+        wanted |= {kind: ["p_from", "q_from", "p_to", "q_to"] for kind in self._kinds}
+        self._solver = Solver(grid, wanted, symmetric=False)
         self._gauges = grid.phase_ends and Gauges(
             grid.phase_ends.node, grid.phase_ends.weight, len(grid.nodes)
         )
@@ -48,9 +46,8 @@ class PhasePlant(OwnPlant):
         for _ in range(_PASSES_FOR_PAIRS if len(self._pairs) else 1):
             shares, pairs = self._even_shares.copy(), voltages[self._node[self._pairs]]
             shares[self._pairs] = pairs / (pairs - pairs[:, ::-1])
-            self._inject(injected_kva[self._unit] * shares)
             try:
-                solved = calculate(self._model, self._wanted, symmetric=False)
+                solved = self._solver.solve(*self._injections(injected_kva[self._unit] * shares))
             except NO_SOLUTION as error:
                 raise divergence(step * self._step_us, demand, output, str(error)) from None
             nodes = solved[ComponentType.node]
@@ -59,9 +56,11 @@ class PhasePlant(OwnPlant):
         consumed_kw = 0.0 if shunt_kw is None else float((shunt_kw * (nodes["u_pu"] ** 2).mean(axis=1)).sum())
         losses_kw = float(nodes["p"].sum()) / W_PER_KW - consumed_kw
         unbalance = self._unbalance.highest_percent(voltages)
-        return Solution(nodes["u_pu"].ravel(), losses_kw, self._flow(solved, voltages), unbalance)
+        return Solution(nodes["u_pu"].flatten(), losses_kw, self._flow(solved, voltages), unbalance)
 
-    def _inject(self, parts_kva: Complexes) -> None:
+    def _injections(self, parts_kva: Complexes) -> Floats:
+        """The kW and the kvar of the solver's generators."""
+
         def at_nodes(parts: Complexes) -> Floats:
             sums = [np.bincount(self._node, one, len(self._directions)) for one in (parts.real, parts.imag)]
             return np.array(sums, np.float64).reshape(2, -1, 3)
@@ -72,10 +71,9 @@ class PhasePlant(OwnPlant):
             dependent = dependence.loads[..., np.newaxis] * (power - generated)
             dependent += dependence.generators[..., np.newaxis] * generated
             power = np.hstack([power - dependent.sum(axis=0), *dependent])
-        update = {"p_specified": power[0] * W_PER_KW, "q_specified": power[1] * W_PER_KW}
-        self._model.update(update_data={ComponentType.asym_gen: update})
+        return power
 
-    def _flow(self, solved: dict[Any, Any], voltages: Complexes) -> Floats:
+    def _flow(self, solved: Dataset, voltages: Complexes) -> Floats:
         if not ((ends := self._grid.phase_ends) and self._gauges):
             return NOTHING
         branches = [solved[kind] for kind in self._kinds]
