@@ -34,7 +34,7 @@ class Solver:
         """`wanted` lists the attributes to give for each kind of component."""
         kind = ComponentType.sym_gen if symmetric else ComponentType.asym_gen
         self._model, self._wanted = model_with_injections(grid, kind), wanted
-        self._options = OPTIONS | {"symmetric": symmetric}
+        self._options: dict[str, Any] = OPTIONS | {"symmetric": symmetric}
         count = self._model.all_component_count[kind]
         self._p_w, self._q_var = np.zeros((2, count) if symmetric else (2, count, 3))
         self._update: Dataset = {kind: {"p_specified": self._p_w, "q_specified": self._q_var}}
