@@ -15,6 +15,7 @@ new line.trunk bus1=src bus2=m linecode=three length=2 units=km
 TAIL = "set voltagebases=[12.47 4.16 0.48 0.208]\ncalcvoltagebases\nsolve\n"
 STEP_DOWN = "new transformer.t buses=[m s] kvs=[12.47 4.16] kvas=[2000 2000] xhl=5 %loadloss=1 conns="
 BELOW = "\nnew line.below bus1=s bus2=e linecode=three length=1.5 units=km\n"
+AUTOTRANSFORMER = "new autotrans.t buses=[m s] conns=[s w] kvs=[12.47 4.16] kvas=[2000 2000] xhx=5"
 REGULATED = (
     "".join(
         f"new transformer.r{n} phases=1 buses=[m.{n} s.{n}] kvs=[7.2 7.2] kvas=[900 900]\n"

@@ -15,6 +15,7 @@ SHAPES = {
     "delta-delta": (STEP_DOWN + "[delta delta]" + BELOW, "m.a e.ab e.bc e.abc"),
     "open delta": (STEP_DOWN + "[delta delta]" + BELOW + feeders.OPEN_DELTA, "e.ab f.ca f.bc f.abc"),
     "open switches": (STEP_DOWN + "[wye wye]" + BELOW + feeders.OPEN_ENDS, "e.a e.abc z.a"),
+    "autotransformer": (feeders.AUTOTRANSFORMER + BELOW, "m.a e.b e.abc"),
     "split phase": (feeders.SPLIT_PHASE, "m.b e.a e.b e.ab"),
     "four wires": (feeders.FOUR_WIRE, "e.a f.b e.bc e.abc"),
 }
@@ -84,6 +85,18 @@ new pvsystem.roof bus1=f.3 phases=1 kv=7.2 pmpp=50 kva=200 %cutin=0 %cutout=0 da
     assert by_name(case, state.voltage_pu) == pytest.approx(voltages_of(dss), abs=2e-6)
 
 
+@pytest.mark.parametrize(
+    "unit", ["load.x model=6", "load.x model=7", "generator.x model=4", "generator.x model=5"]
+)
+def test_no_multiplier_or_shape_moves_the_kvar_of_some_models(tmp_path, unit):
+    body = "new loadshape.half npts=1 interval=24 mult=[.5]\n"
+    body += f"new {unit} bus1=h kv=12.47 kw=200 kvar=150 daily=half"
+    scenario = write_study(tmp_path, REGULATED + body + "\nset loadmult=.8 genmult=.7")
+    case, state = first_state(scenario, {"grid.taps": "held"})
+    dss = solved_by_opendss(tmp_path / "Master.dss", "set mode=daily number=1 stepsize=1s")
+    assert by_name(case, state.voltage_pu) == pytest.approx(voltages_of(dss), abs=2e-4)
+
+
 def test_tables_go_by_phase_and_their_loads_get_agents(tmp_path):
     (tmp_path / "load.csv").write_text("e.a,G\n30,90\n30,90\n")
     (tmp_path / "pv.csv").write_text("h.a,h.bc,f\n.5,.2,.9\n.5,.2,.9\n")
@@ -125,6 +138,11 @@ def test_a_busbar_becomes_an_ideal_slack(tmp_path):
         ("new line.x bus1=h bus2=y lenght=2", "", r"Master.dss, line \d+: OpenDSS says: .*lenght"),
         ("new fault.short bus1=h.1 r=100", "", "cannot control around fault.short"),
         ("new generator.g bus1=h kw=10 model=3", "", "control of their own: generator.g"),
+        ("set loadmodel=admittance", "", "with loadmodel=admittance, no load or DER would keep its power"),
+        ("edit vsource.source frequency=50", "", "vsource.source has 50 Hz"),
+        ("new loadshape.v npts=1 mult=[1]\nedit vsource.source daily=v", "", "follows loadshape.v"),
+        ("new capcontrol.c capacitor=bank element=line.below type=time on=8 off=20", "", "day: capcontrol.c"),
+        ("new generator.g bus1=h kw=10 dispmode=price dispvalue=20", "", "of their own: generator.g"),
         ("", "f.a", "'f' has no phase a, only c"),
         ("", "e.d", "'d' is not a phase"),
         ("new transformer.d buses=[h y] conns=[delta delta] kvs=[12.47 4.16]", "y.a", "'y' has no neutral"),
@@ -133,6 +151,28 @@ def test_a_busbar_becomes_an_ideal_slack(tmp_path):
 def test_errors_name_their_cause(tmp_path, body, ders, message):
     with pytest.raises(voltfed.InputError, match=message):
         case_of(write_study(tmp_path, REGULATED + body, ders))
+
+
+def test_a_control_that_hunts_is_named(tmp_path):
+    scenario = write_study(tmp_path, REGULATED)
+    master = tmp_path / "Master.dss"
+    hunting = "new capcontrol.c capacitor=bank element=line.switch type=kvar on=20 off=10 deadtime=0\n"
+    master.write_text(master.read_text() + hunting)
+    with pytest.raises(voltfed.VoltfedError, match=r"At 0 s.*do not settle: c\b"):
+        first_state(scenario)
+
+
+def test_a_voltage_base_that_does_not_fit_gets_a_note(tmp_path):
+    fitting = case_of(write_study(tmp_path, STEP_DOWN + "[wye wye]" + BELOW))
+    assert not any("voltagebases" in note for note in fitting.grid.notes)
+    misfit = case_of(write_study(tmp_path, STEP_DOWN.replace("4.16", "6.6") + "[wye wye]" + BELOW))
+    assert any("'s' (6.6 kV on a base of" in note for note in misfit.grid.notes)
+
+
+def test_a_reactor_in_ohms_has_no_rating(tmp_path):
+    names = case_of(write_study(tmp_path, REGULATED)).grid.branch_names
+    assert "line.below.a" in names
+    assert "reactor.choke.a" not in names
 
 
 def test_a_solve_that_does_not_converge_is_an_error(tmp_path):

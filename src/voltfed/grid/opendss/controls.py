@@ -7,6 +7,7 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.grid.model import Grid
+from voltfed.grid.opendss.convergence import Convergence
 from voltfed.grid.opendss.session import Dss, each
 from voltfed.scenario.fields import US_PER_S
 
@@ -18,6 +19,7 @@ class Controls:
 
     def __init__(self, dss: Dss, grid: Grid, taps: str, step_us: int) -> None:
         self._dss, self._step_s = dss, step_us / US_PER_S
+        self._convergence = Convergence(dss)
         by_transformer = {control.Transformer().lower(): control.Idx() for control in each(dss.RegControls)}
         self._regulators = [by_transformer[name.partition(".")[2]] for name in grid.regulators]
         self._capacitors = [name.partition(".")[2] for name in grid.capacitors]
@@ -30,16 +32,23 @@ class Controls:
         dss.CtrlQueue.ClearQueue()
         dss.Solution.ControlMode(self._mode)
 
-    def solve(self, step: int) -> None:
+    def solve(self, step: int) -> bool:
+        """Tell whether it converged."""
         solution = self._dss.Solution
         if self._mode == _TIMED:
             hours, seconds = divmod(step * self._step_s, 3600)
             solution.Hour(int(hours))
             solution.Seconds(seconds)
-        solution.Solve()
+        converged = self._convergence.reached()
         if self._mode != self._later_mode:
             self._mode = self._later_mode
             solution.ControlMode(self._mode)
+        return converged
+
+    def restless(self) -> list[str]:
+        """The controls that still want to act."""
+        self._dss.Solution.SampleControlDevices()
+        return sorted({action.rpartition(",")[2].strip() for action in self._dss.CtrlQueue.Queue()[1:]})
 
     @contextmanager
     def held(self) -> Iterator[None]:

@@ -9,21 +9,19 @@ import numpy as np
 from voltfed.arrays import Floats, Mask
 from voltfed.errors import InputError, listing
 from voltfed.grid.importers.layout import place_buses
-from voltfed.grid.importers.phasing import earthed_buses, no_load_voltages, phasing_of, tree_of
+from voltfed.grid.importers.phasing import earthed_buses, phasing_of, tree_of
 from voltfed.grid.model import Grid
+from voltfed.grid.opendss.bases import read_bases
 from voltfed.grid.opendss.feeder import Feeder
 from voltfed.grid.opendss.network import Network, read_network
 from voltfed.grid.opendss.ratings import read_ratings
+from voltfed.grid.opendss.refusals import check_circuit
 from voltfed.grid.opendss.script import Script
-from voltfed.grid.opendss.session import Dss, adjust, compiled, each
+from voltfed.grid.opendss.session import Dss, adjust, compiled, each, enabled
 from voltfed.grid.opendss.units import UnitReader
 from voltfed.grid.phases import Nodes
 from voltfed.scenario.grid import GridSettings
 
-_REFUSED = (
-    *("upfc", "upfccontrol", "vsconverter", "gicline", "gicsource", "gictransformer", "fault"),
-    *("storagecontroller", "espvlcontrol"),
-)
 _RIVAL_CONTROLS = ("invcontrol", "expcontrol", "gendispatcher")
 _PROTECTION = ("fuse", "relay", "recloser")
 _KEPT_AS_THEY_ARE = ("storage", "isource", "indmach012", "vccs")
@@ -41,15 +39,14 @@ def import_feeder(script: Script, settings: GridSettings) -> Grid:
 
 
 def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
-    if refused := _enabled(dss, *_REFUSED):
-        raise InputError(f"voltfed cannot control around {listing(refused)}. Disable each.")
+    check_circuit(dss, settings)
     neutral_taps = list(_neutral_taps(dss)) if settings.taps == "neutral" else []
     adjust(dss, neutral_taps)
     network = read_network(dss, settings.slack)
     is_ideal = settings.slack != "source" or settings.slack_pu is not None
     if is_ideal:
         network = _with_ideal_sources(network)
-    rated_kv, voltage_notes = _rated_kv(dss, network)
+    rated_kv, voltage_notes = read_bases(dss, network)
     bus_of = {name: bus for bus, name in enumerate(network.names)}
     phasing = phasing_of(network.parent, network.couplings, rated_kv, _equipped(network, bus_of))
     tree = tree_of(network.parent, phasing)
@@ -61,19 +58,24 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
     cut_off = _cut_off(dss, network, bus_of)
     adjustments = [
         *neutral_taps,
-        *(f"disable {name}" for name in (*_enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed)),
+        *(f"disable {name}" for name in (*enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed)),
         *(_ideal_sources(dss, network, rated_kv, settings) if is_ideal else ()),
         "set loadmult=1",
     ]
-    rivals = (*_enabled(dss, *_RIVAL_CONTROLS), *units.holding_voltage)
+    rivals = (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled)
+    earthed, shapes = earthed_buses(network.parent, network.couplings), units.shapes()
     remarks = {
         "Controllers overlook that one secondary winding moves the other's voltage": [
             one.name for one in network.elements if len(set(one.buses)) > 2
         ],
+        "Without a neutral, voltages are against earth, and may be far from those between the phases": [
+            repr(network.names[bus]) for bus in np.flatnonzero(~earthed)
+        ],
+        "Unlike in a snapshot, the file's loads and generators follow their load shapes": shapes.names[1:],
         "These commands of the file are not run": left_out,
         "Left out, because nothing below the slack feeds them": units.unfed,
-        "Protection does not trip": _enabled(dss, *_PROTECTION),
-        "Kept as the file leaves them, and not controlled": _enabled(dss, *_KEPT_AS_THEY_ARE),
+        "Protection does not trip": enabled(dss, *_PROTECTION),
+        "Kept as the file leaves them, and not controlled": enabled(dss, *_KEPT_AS_THEY_ARE),
     }
     notes = [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
     regulated = (_regulated(dss, control) for control in each(dss.RegControls))
@@ -90,10 +92,10 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
         components={},
         loads=loads,
         generators=generators,
-        shapes=units.shapes(),
+        shapes=shapes,
         notes=(*network.notes, *notes, *voltage_notes, *ratings.notes),
         phasing=phasing,
-        earthed=earthed_buses(network.parent, network.couplings),
+        earthed=earthed,
         branch_rating_kva=ratings.rating_kva,
         branch_names=ratings.names,
         regulators=regulators,
@@ -107,12 +109,6 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
             rivals,
         ),
     )
-
-
-def _enabled(dss: Dss, *classes: str) -> list[str]:
-    names = (name.lower() for name in dss.Circuit.AllElementNames())
-    chosen = (name for name in names if name.partition(".")[0] in classes)
-    return [name for name in chosen if dss.Circuit.SetActiveElement(name) >= 0 and dss.CktElement.Enabled()]
 
 
 def _regulated(dss: Dss, control: Dss) -> str:
@@ -151,7 +147,7 @@ def _cut_off(dss: Dss, network: Network, bus_of: dict[str, int]) -> list[str]:
     above.update(bus for one in outside for bus in one.buses)
     crossing = [one for one in network.elements if one.windings and above.intersection(one.buses)]
     names = list(dict.fromkeys(one.name for one in (*outside, *crossing)))
-    for name in _enabled(dss, *_KEPT_AS_THEY_ARE):
+    for name in enabled(dss, *_KEPT_AS_THEY_ARE):
         dss.Circuit.SetActiveElement(name)
         names += [name] * (dss.CktElement.BusNames()[0].partition(".")[0].lower() not in bus_of)
     names += [f"regcontrol.{one.Name()}" for one in each(dss.RegControls) if _regulated(dss, one) in names]
@@ -168,36 +164,6 @@ def _equipped(network: Network, bus_of: dict[str, int]) -> Mask:
         if is_equipment and all(bus in bus_of for bus in element.buses):
             equipped[[bus_of[bus] for bus in element.buses]] = True
     return equipped
-
-
-def _rated_kv(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
-    """The file's voltage bases, from line to line. Where it sets none, the transformers' ratios give them."""
-    no_load = np.abs(no_load_voltages(network.parent, network.couplings)).max(axis=1)
-    rated_kv, assumed = np.zeros(len(network.names)), []
-    for bus, (name, above) in enumerate(zip(network.names, network.parent, strict=True)):
-        dss.Circuit.SetActiveBus(name)
-        rated_kv[bus] = math.sqrt(3) * dss.Bus.kVBase()
-        ratio = no_load[bus] / no_load[above]
-        below_kv = rated_kv[above] * (1.0 if _is_near_one(ratio) else ratio)  # A regulator's ratio is 1.
-        # OpenDSS chooses a base by the bus's first node, which may be its neutral.
-        if rated_kv[bus] > 0 and (not network.has_neutral[bus] or _is_near_one(rated_kv[bus] / below_kv)):
-            continue
-        assumed.append(repr(name))
-        if above >= 0:
-            rated_kv[bus] = below_kv
-        elif (source := network.feeding[bus][0]).buses[0] == name:
-            dss.Vsources.Name(source.name.partition(".")[2])
-            rated_kv[bus] = dss.Vsources.BasekV() * (math.sqrt(3) if source.phases == 1 else 1.0)
-        else:
-            raise InputError(
-                f"bus {name!r} has no voltage base. Add `set voltagebases` and `calcvoltagebases`."
-            )
-    note = f"For want of a fitting voltage base, the source and transformers give one: {listing(assumed)}."
-    return rated_kv, [note] if assumed else []
-
-
-def _is_near_one(ratio: float) -> bool:
-    return 0.85 < ratio < 1.15
 
 
 def _position(dss: Dss, name: str) -> tuple[float, float]:

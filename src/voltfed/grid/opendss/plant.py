@@ -6,6 +6,7 @@ import numpy as np
 from opendssdirect import DSSException
 
 from voltfed.arrays import Floats
+from voltfed.errors import VoltfedError, listing
 from voltfed.grid.inverters import Output
 from voltfed.grid.model import Grid
 from voltfed.grid.opendss.controls import Controls
@@ -16,9 +17,9 @@ from voltfed.grid.opendss.script import Script
 from voltfed.grid.opendss.session import adjust, cause_of, compiled
 from voltfed.grid.phases import CONNECTIONS, PHASES
 from voltfed.grid.plant import Demand, Hookup, OwnPlant, Solution, divergence
+from voltfed.scenario.fields import US_PER_S
 
-# Of the last iteration's change. What is then left is ten or more times less.
-_TOLERANCE_PU = 1e-6
+_TOO_MANY_CONTROL_ITERATIONS = 485
 _STEADY = "voltfed_steady"
 
 
@@ -45,7 +46,6 @@ class OpenDssPlant(OwnPlant):
                     ours, places.bus.tolist(), places.connection.tolist(), strict=True
                 )
             ),
-            f"set tolerance={min(_TOLERANCE_PU, dss.Solution.Convergence())}",
         ]
         adjust(dss, commands)
         dss.YMatrix.SolutionInitialized(False)
@@ -59,10 +59,16 @@ class OpenDssPlant(OwnPlant):
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         self._draw(self._summed(demand.load_kw, output.p_kw), self._summed(demand.load_kvar, output.q_kvar))
         try:
-            self._controls.solve(step)
+            converged = self._controls.solve(step)
         except DSSException as error:
+            if error.args[0] == _TOO_MANY_CONTROL_ITERATIONS:
+                raise VoltfedError(
+                    f"At {step * self._step_us / US_PER_S:g} s, the regulators and capacitors do not "
+                    f"settle: {listing(self._controls.restless())}. Widen their bands, or set "
+                    'grid.taps = "neutral".'
+                ) from None
             raise divergence(step * self._step_us, demand, output, cause_of(error)) from None
-        if not self._dss.Solution.Converged():
+        if not converged:
             self._dss.YMatrix.SolutionInitialized(False)
             cause = f"OpenDSS did not converge in {self._dss.Solution.MaxIterations()} iterations."
             raise divergence(step * self._step_us, demand, output, cause)

@@ -42,7 +42,7 @@ def read_ratings(network: Network, nodes: Nodes, rated_kv: Floats) -> Ratings:
         beyond = f" (to {network.names[bus]})" * any(len(set(end.element.buses)) > 2 for end in rated)
         names.append(f"{' | '.join(owners)}{beyond}.{PHASES[phase]}" if rated else "")
         if rated:
-            near = [(end.rated_a, abs(end.element.siemens[end.row, end.row])) for end in ends if end.at_node]
+            near = [(end.rated_a, end.element.own_siemens(end.row)) for end in ends if end.at_node]
             full_a = min(rated_a / siemens for rated_a, siemens in near) * sum(siemens for _, siemens in near)
             rating_kva[node] = full_a * rated_kv[bus] / math.sqrt(3)
     at, elements, row, rated_a, at_node = zip(*rows, strict=True) if rows else [()] * 5

@@ -94,6 +94,18 @@ def each(interface: Any) -> Iterator[Any]:
         more = interface.Next()
 
 
+def enabled(dss: Dss, *classes: str) -> list[str]:
+    """The elements of these classes that are in service, as in "line.650632"."""
+    names = (name.lower() for name in dss.Circuit.AllElementNames())
+    chosen = (name for name in names if name.partition(".")[0] in classes)
+    return [name for name in chosen if dss.Circuit.SetActiveElement(name) >= 0 and dss.CktElement.Enabled()]
+
+
+def answer(dss: Dss, query: str) -> str:
+    dss.Text.Command(query)
+    return str(dss.Text.Result()).strip().lower()
+
+
 def as_complex(pairs: Any) -> Complexes:
     return np.asarray(pairs).view(np.complex128)
 

@@ -16,6 +16,8 @@ from voltfed.grid.phases import CONNECTIONS, PHASES, connection_of
 _US_PER_H = 3_600_000_000
 _VARIABLE, _FIXED = 0, 1
 _HOLDS_VOLTAGE = 3
+# In these models, no multiplier or load shape acts on the kvar.
+_LOADS_OF_FIXED_KVAR, _GENERATORS_OF_FIXED_KVAR = (6, 7), (4, 5)
 
 
 class _Unit(NamedTuple):
@@ -40,7 +42,8 @@ class UnitReader:
         self._names = ["constant"]
         self.load_names: list[str] = []
         self.in_delta = np.zeros(len(bus_of), np.bool_)
-        self.holding_voltage: list[str] = []
+        self.self_controlled: list[str] = []
+        """The generators that hold their voltage, or start and stop by load or price."""
         self.unfed: list[str] = []
         """The units that are left out, on buses or phases without supply."""
 
@@ -55,7 +58,10 @@ class UnitReader:
             if place := self._place():
                 scale = factor if load.Status() == _VARIABLE else 1.0
                 shapes = (CONSTANT, CONSTANT) if load.Status() == _FIXED else self._shape_columns()
-                units.append(_Unit(place[0], scale * load.kW(), scale * load.kvar(), 0.0, *shapes, place[1]))
+                unit = _Unit(place[0], scale * load.kW(), scale * load.kvar(), 0.0, *shapes, place[1])
+                if load.Model() in _LOADS_OF_FIXED_KVAR:
+                    unit = unit._replace(q_kvar=load.kvar(), q_shape=CONSTANT)
+                units.append(unit)
                 self.load_names.append(load.Name())
         return Units.of(units)
 
@@ -64,9 +70,16 @@ class UnitReader:
         for generator in each(dss.Generators):
             is_fixed = generator.Status() == _FIXED
             scale = 1.0 if is_fixed else dss.Solution.GenMult()
-            p_kw, q_kvar = (scale * float(dss.Properties.Value(name)) for name in ("kW", "kvar"))
-            self.holding_voltage += [dss.CktElement.Name().lower()] * (generator.Model() == _HOLDS_VOLTAGE)
-            units += self._generating(p_kw, q_kvar, max(generator.kVARated(), p_kw), is_fixed)
+            p_kw, q_kvar, threshold = (
+                float(dss.Properties.Value(key)) for key in ("kW", "kvar", "DispValue")
+            )
+            is_dispatched = threshold > 0 and dss.Properties.Value("DispMode").lower() != "default"
+            if generator.Model() == _HOLDS_VOLTAGE or (is_dispatched and not generator.ForcedON()):
+                self.self_controlled.append(dss.CktElement.Name().lower())
+            holds_kvar = generator.Model() in _GENERATORS_OF_FIXED_KVAR
+            p_kw, q_kvar = scale * p_kw, q_kvar if holds_kvar else scale * q_kvar
+            parts = self._generating(p_kw, q_kvar, max(generator.kVARated(), p_kw), is_fixed)
+            units += [part._replace(q_shape=CONSTANT) if holds_kvar else part for part in parts]
         for system in each(dss.PVsystems):
             # What an inverter clips at noon, it delivers in the morning.
             clipped = system.kW() >= system.kVARated() * (1 - 1e-9)
