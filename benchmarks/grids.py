@@ -1,12 +1,11 @@
 """On SimBench grids: compare voltages with pandapower's, and see whether the controllers regulate them.
 
-Usage: python benchmarks/grids.py [CODE...]
+Usage: python -m benchmarks.grids [CODE...]
 """
 
 import logging
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +23,7 @@ CODES = (*(f"1-LV-{name}--0-sw" for name in LV_GRIDS), "1-MV-rural--0-sw", "1-MV
 NOON = "2016-05-13T12:00:00"
 OVERVOLTAGE_PU = 1.07
 STEPS = 600
+KINDS = ("nested", "async", "adaptive")
 
 
 def voltage_error_pu(code: str, grid: Grid, scenario: Path) -> float:
@@ -65,20 +65,17 @@ def regulated(kind: str, scenario: Path, overrides: dict[str, object]) -> str:
 
 def main(codes: list[str]) -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    print("| Grid | Buses | Cached load (ms) | From pandapower (pu) | `none` | `nested` | `async` |")
-    print("|---|---|---|---|---|---|---|")
+    header = ["Grid", "Buses", "From pandapower (pu)", *(f"`{kind}`" for kind in ("none", *KINDS))]
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for code in codes:
-        load_grid(GridSettings(simbench=code))
-        began_s = time.perf_counter()
         grid = load_grid(GridSettings(simbench=code))
-        load_ms = 1e3 * (time.perf_counter() - began_s)
         with tempfile.TemporaryDirectory() as folder:
             scenario = Path(folder, "grid.toml")
             scenario.write_text(f'grid.simbench = "{code}"\ntime.start = {NOON}\ntime.static = true\n')
             error_pu = voltage_error_pu(code, grid, scenario)
             overrides, v_max_pu = overvoltage(grid, scenario)
-            controlled = " | ".join(regulated(kind, scenario, overrides) for kind in ("nested", "async"))
-        row = f"`{code}` | {len(grid.tree)} | {load_ms:.0f} | {error_pu:.0e} | {v_max_pu:.4f} | {controlled}"
+            controlled = " | ".join(regulated(kind, scenario, overrides) for kind in KINDS)
+        row = f"`{code}` | {len(grid.tree)} | {error_pu:.0e} | {v_max_pu:.4f} | {controlled}"
         print(f"| {row} |", flush=True)
 
 

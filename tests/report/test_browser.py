@@ -156,14 +156,18 @@ def test_report_by_phase(browser, tmp_path):
 
 def test_a_large_grid_is_drawn_with_few_elements(browser, tmp_path):
     scenario = write_feeder(tmp_path, [-1, *(0 if bus % 4 == 1 else bus - 1 for bus in range(1, 3001))])
-    overrides = {"name": TITLE, "controller.kind": "droop", "time.duration": "6s", "ders.pv_kw": [0.5, 1]}
+    curtailing = {"controller.kind": "centralized", "controller.power": "active", "grid.v_max": 1.001}
+    overrides = {"name": TITLE, "time.duration": "6s", "ders.pv_kw": [0.5, 1], **curtailing}
     result = voltfed.run(scenario, overrides, out=tmp_path / "out")
     open_report(browser, tmp_path / "out/report.html")
 
     slide_to_the_end(browser, result)
-    assert 3 < len(browser.find_elements(By.CSS_SELECTOR, "#map-voltage path")) < 200
+    for figure in ("map-voltage", "curtailment"):
+        assert 3 < len(browser.find_elements(By.CSS_SELECTOR, f"#{figure} path")) < 200
+    assert len(browser.find_elements(By.CSS_SELECTOR, "*")) < 3000
     browser.find_element(By.ID, "bus-name").send_keys(Keys.CONTROL, "a", Keys.NULL, "b2999", Keys.TAB)
     wait(browser, "byId('bus-title').textContent === 'b2999'")
+    assert browser.execute_script("return [...byId('bus-names').options].map(one => one.value)") == ["b2999"]
     assert browser.get_log("browser") == []
 
 
@@ -171,7 +175,7 @@ def test_comparison_with_a_run_of_the_first_release(browser, scenario, tmp_path)
     shutil.copytree(Path(__file__).parents[1] / "release", tmp_path, dirs_exist_ok=True)
     assert open_report(browser, write_report(tmp_path / "run"), "study")[1] == 5
     voltfed.run(scenario, out=tmp_path / "<b>")
-    page = write_comparison([tmp_path / "run", tmp_path / "<b>"], tmp_path / "both.html", figures=True)
+    page = write_comparison({tmp_path / "run": [], tmp_path / "<b>": []}, tmp_path / "both.html", True)
     assert "network.delay" in open_report(browser, page, "run against <b>")[0]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,11 @@ import voltfed
 from support import assert_same_run, case_of, write_feeder
 from voltfed.engine.local import run_local
 from voltfed.report import companions
-from voltfed.report.findings import fairness
+from voltfed.report.course import Course
+from voltfed.report.findings import fairness, findings
 from voltfed.report.request import Request
 from voltfed.report.run_report import RunReport
+from voltfed.results.reader import RunFolder
 
 RELEASE = Path(__file__).parents[1] / "release"
 
@@ -132,6 +135,11 @@ def test_the_worst_branch_is_named_with_what_control_did_to_it(tmp_path, power, 
     )
     assert f"Control {effect}" in text
 
+    peaks = voltfed.load_result(tmp_path / "out").loading.max(axis=1)
+    for limit, outcome in ((peaks.min() / 2, "did not hold"), (peaks.max() - 0.0101, "held to within")):
+        (_, found, _) = findings(Course(RunFolder(tmp_path / "out"), max_loading=limit))
+        assert f"{100 * limit:g}% {outcome}" in found.detail
+
 
 def test_who_pays_adds_up_to_the_curtailed_energy(feeder, tmp_path):
     report = report_of(feeder, tmp_path, {"controller.power": "active"})
@@ -142,6 +150,16 @@ def test_who_pays_adds_up_to_the_curtailed_energy(feeder, tmp_path):
     assert table["share"].corr(table["distance_ohm"]) > 0.8
     assert f"fairness index is {fairness(table['share'].to_numpy()):.2f}" in said(report)
     assert (fairness(np.full(4, 0.3)), fairness(np.array([0, 0, 0, 0.3]))) == pytest.approx((1, 0.25))
+
+
+def test_a_report_reads_each_table_once(feeder, tmp_path, monkeypatch):
+    report_of(feeder, tmp_path, {"controller.power": "active"})
+    read, parts = Counter(), RunFolder.parts
+    monkeypatch.setattr(
+        RunFolder, "parts", lambda run, series: read.update([run.folder / series]) or parts(run, series)
+    )
+    RunReport(tmp_path, Request()).write()
+    assert set(read.values()) == {1}
 
 
 def test_another_controller_is_drawn_on_request_and_stays(feeder, tmp_path):

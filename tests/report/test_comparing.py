@@ -26,7 +26,9 @@ def test_two_runs_get_one_page(pair, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Comparison: a-vs-b.html" in done.stdout
     assert "Without control the worst is" in done.stdout
-    assert "network.delay" in (tmp_path / "a-vs-b.html").read_text(encoding="utf-8")
+    page = (tmp_path / "a-vs-b.html").read_text(encoding="utf-8")
+    assert "network.delay" in page
+    assert page.count("Without control the worst is") == 2
 
 
 def test_the_keys_that_differ_are_listed_and_the_runs_overlaid(pair):
@@ -48,9 +50,10 @@ def test_runs_of_different_days_are_drawn_from_their_starts(feeder, pair, tmp_pa
 
 
 def test_a_comparison_replaces_only_another(pair, tmp_path):
-    assert write_comparison(pair, write_comparison(pair, tmp_path / "page.html")).exists()
+    runs = {folder: [] for folder in pair}
+    assert write_comparison(runs, write_comparison(runs, tmp_path / "page.html")).exists()
     with pytest.raises(voltfed.InputError, match="in the way"):
-        write_comparison(pair, pair[0] / "scenario.toml")
+        write_comparison(runs, pair[0] / "scenario.toml")
 
 
 @pytest.mark.parametrize(

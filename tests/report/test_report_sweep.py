@@ -98,6 +98,12 @@ def test_each_controller_is_set_against_the_optimum_of_the_same_other_keys(tmp_p
     assert page.index("+10.0%") < page.index("+25.0%")
 
 
+def test_the_table_shows_what_a_low_avv_can_hide(tmp_path, plots):
+    page = write(tmp_path, ["seed"], [run({"seed": 0}, 0.0) | {"avv_worst_pu": 4e-3, "loading_max": 1.36}])
+    assert ">4.00e-03<" in page
+    assert ">136.0%<" in page
+
+
 def test_categories_stay_text_in_the_page_and_the_saved_files(tmp_path):
     names = ["<b>x</b>", "=1+1", r"$\frac$", "_x", 'a "b" c/d']
     page = write(tmp_path, ["grid.avv_bus"], [run({"grid.avv_bus": name}, 0.0) for name in names])

@@ -8,6 +8,7 @@ import pytest
 
 import voltfed
 from voltfed.cli.report import report_folders
+from voltfed.report import sweep_report
 
 
 def test_a_plain_script_gets_a_table(feeder, tmp_path):
@@ -19,6 +20,19 @@ def test_a_plain_script_gets_a_table(feeder, tmp_path):
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == voltfed.run(feeder, {"network.loss": 0.2}).summary["avv_pu"]
     assert [path.name for path in tmp_path.iterdir()] == ["script.py"]
+
+
+def test_the_warnings_of_runs_are_passed_on(feeder, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sweep_report, "save_plots", lambda *_: None)
+    with pytest.warns(UserWarning, match="1 of 2 runs have `warnings`.*stability bound"):
+        table = voltfed.sweep(
+            feeder, {"controller.alpha": [1e-5, 1.0]}, {"time.duration": "4s"}, out=tmp_path
+        )
+
+    assert ["stability bound" in text for text in table["warnings"]] == [False, True]
+    report_folders([tmp_path])
+    assert "Warning, in 1 of 2 runs (controller.alpha = 1.0): " in capsys.readouterr().err
+    assert "stability bound" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

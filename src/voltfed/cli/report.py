@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from voltfed.cli.display import print_summaries, progress_bar, say, warn
 from voltfed.errors import InputError
 from voltfed.report.request import OPTIMUM, Request
 from voltfed.results import layout
 from voltfed.scenario.fields import parse_duration
+
+if TYPE_CHECKING:
+    from voltfed.report.findings import Finding
+
+_MOST_SAID = 8
 
 
 def request_of(
@@ -61,18 +67,19 @@ def report_folders(
         for name, run in summaries.items()
         if not run["complete"]
     )
+    findings = {}
     for folder in folders:
         if folder in runs:
-            _report_run(folder, request)
+            findings[folder] = _report_run(folder, request)
         else:
             _report_sweep(folder, request if of_each_run else None)
     if len(runs) > 1:
         from voltfed.report.comparison import comparison_path, write_comparison
 
-        say(f"Comparison: {write_comparison(runs, out or comparison_path(runs), request.figures)}")
+        say(f"Comparison: {write_comparison(findings, out or comparison_path(runs), request.figures)}")
 
 
-def _report_run(folder: Path, request: Request) -> None:
+def _report_run(folder: Path, request: Request) -> "list[Finding]":
     from voltfed.report.run_report import RunReport
 
     report = RunReport(folder, request)
@@ -83,14 +90,22 @@ def _report_run(folder: Path, request: Request) -> None:
     if request.figures and report.plots:
         say(f"Figures: {folder / layout.REPORT_FIGURES}")
     say(f"Report: {path}")
+    return report.findings
 
 
 def _report_sweep(folder: Path, of_each_run: Request | None) -> None:
     from voltfed.report.run_report import write_report
+    from voltfed.report.sweep_points import Points
     from voltfed.report.sweep_report import write_sweep_report
 
+    points = Points(layout.read_json(folder / layout.SWEEP))
+    warn(points.record.get("notes", ())[:_MOST_SAID], "Note")
+    for warning, runs in points.warnings[:_MOST_SAID]:
+        warn([warning], f"Warning, in {runs}")
+    if len(points.warnings) > _MOST_SAID:
+        warn([f"The report has {len(points.warnings) - _MOST_SAID:,} more."])
     if of_each_run:
-        places = dict.fromkeys(folder / run["run"] for run in layout.read_json(folder / layout.SWEEP)["runs"])
+        places = dict.fromkeys(folder / run["run"] for run in points.record["runs"])
         with progress_bar("reports") as show:
             for done, place in enumerate(places, start=1):
                 if (place / layout.RUN).exists():

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from voltfed.errors import InputError
 from voltfed.report.course import Course
-from voltfed.report.findings import findings
+from voltfed.report.findings import Finding
 from voltfed.report.interactive import write_interactive
 from voltfed.report.page import Table
-from voltfed.report.rerun import stored_settings
+from voltfed.report.rerun import stored_max_loading, stored_settings
 from voltfed.report.timeline import overlay
 from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
@@ -26,11 +26,14 @@ def comparison_path(folders: Sequence[Path]) -> Path:
     return beside / f"{first}-vs-{rest}.html"
 
 
-def write_comparison(folders: Sequence[Path], path: Path, figures: bool = False) -> Path:
+def write_comparison(findings: Mapping[Path, Sequence[Finding]], path: Path, figures: bool = False) -> Path:
+    """`findings` has those of each run's own report, by its folder."""
     if path.is_dir() or (path.exists() and _OUR_MARK not in path.read_bytes()[:2000]):
         raise InputError(f"{path} is in the way, and is left alone. Choose another file with --out.")
-    runs = dict(zip(_labels(folders), map(RunFolder, folders), strict=True))
-    courses = [Course(run, label) for label, run in runs.items() if run.summary["steps"]]
+    runs = dict(zip(_labels(list(findings)), map(RunFolder, findings), strict=True))
+    courses = [
+        Course(run, label, stored_max_loading(run)) for label, run in runs.items() if run.summary["steps"]
+    ]
     plots, folder = [overlay(courses)] if courses else [], path.with_name(f"{path.stem}-figures")
     path.parent.mkdir(parents=True, exist_ok=True)
     if figures:
@@ -46,7 +49,7 @@ def write_comparison(folders: Sequence[Path], path: Path, figures: bool = False)
         columns=summaries,
         headlines=headlines_of(*summaries.values()),
         differences=differences(runs),
-        findings={course.label: findings(course) for course in courses},
+        findings=dict(zip(runs, findings.values(), strict=True)),
         warnings={label: run.run["warnings"] for label, run in runs.items()},
         same_span=len({(run.run["start"], run.run["steps"] * run.run["step_s"]) for run in runs.values()})
         == 1,

@@ -17,7 +17,7 @@ def curtailment(course: Course, uncontrolled: Course) -> pd.DataFrame:
         one.scan(layout.ACTIVE).total * course.step_s / 3600 for one in (uncontrolled, course)
     )
     table = pd.DataFrame({"available_kwh": free_kwh, "curtailed_kwh": (free_kwh - fed_kwh).clip(lower=0)})
-    table = table.groupby(course.stored.nodes()["bus"], sort=False).sum()
+    table = table.groupby(course.nodes["bus"], sort=False).sum()
     table = table[table["available_kwh"] > _NOTHING_KWH]
     return table.assign(share=table["curtailed_kwh"] / table["available_kwh"])
 

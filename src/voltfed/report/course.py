@@ -15,6 +15,7 @@ from voltfed.results import layout
 
 SLIGHT_PU = 1e-3
 """A controller that works sits on the limit, and so is just beyond it about half of the time."""
+SLIGHT_LOADING = 0.01
 
 
 class Stored(Protocol):
@@ -62,8 +63,8 @@ class Scan(NamedTuple):
 class Course:
     """The run must have a step."""
 
-    def __init__(self, stored: Stored, label: str = "") -> None:
-        self.stored, self.label = stored, label
+    def __init__(self, stored: Stored, label: str = "", max_loading: float | None = None) -> None:
+        self.stored, self.label, self.max_loading = stored, label, max_loading
         self.summary, self.run = stored.summary, stored.run
         self.steps: int = self.summary["steps"]
         self.step_s: float = self.run["step_s"]
@@ -101,13 +102,13 @@ class Course:
         return envelope([self._totals[list(columns)]], len(self._totals))
 
     @cached_property
-    def avv_nodes(self) -> list[str]:
-        nodes = self.stored.nodes()
-        return list(nodes.index[nodes["bus"] == self.summary["avv_bus"]])
+    def nodes(self) -> pd.DataFrame:
+        return self.stored.nodes()
 
     def scan(self, series: str) -> Scan:
         if series not in self._scans:
-            followed = self.avv_nodes if series == layout.VOLTAGES else []
+            at_avv_bus = self.nodes.index[self.nodes["bus"] == self.summary["avv_bus"]]
+            followed = list(at_avv_bus) if series == layout.VOLTAGES else []
             self._scans[series] = _scan(self.stored.parts(series), self.steps, self.frame_steps, followed)
         return self._scans[series]
 
@@ -128,7 +129,9 @@ class Course:
             excess["well_beyond"].add(step, beyond - SLIGHT_PU)
             excess["in_incident"].add(step, (beyond - SLIGHT_PU) * (begun > ended))
             if "loading_max" in part:
-                excess["overload"].add(step, part["loading_max"].to_numpy() - 1)
+                loading = part["loading_max"].to_numpy()
+                excess["overload"].add(step, loading - 1)
+                excess["over_limit"].add(step, loading - (self.max_loading or np.inf) - SLIGHT_LOADING)
             step += len(part)
             yield part
 

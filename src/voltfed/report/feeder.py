@@ -25,8 +25,8 @@ _COLD, _COOL, _NEUTRAL, _WARM, _HOT, _BURNT = "#08306b", "#2b83c6", "#f1f1ec", "
 
 
 class Feeder:
-    def __init__(self, run: RunFolder) -> None:
-        self.buses, self.nodes, self.branches = run.buses(), run.nodes(), run.branches()
+    def __init__(self, run: RunFolder, nodes: pd.DataFrame) -> None:
+        self.buses, self.nodes, self.branches = run.buses(), nodes, run.branches()
         self.parent: Indices = self.buses["parent"].to_numpy()
         self.x, self.y = self.buses["position_x"].to_numpy(), self.buses["position_y"].to_numpy()
         self.phases: list[str] = sorted(set(self.nodes["phase"]))
@@ -71,6 +71,12 @@ class Layer:
     """For each phase, each bus's column of `frames`, or -1."""
     uncontrolled: Floats | None = None
 
+    @property
+    def sources(self) -> dict[str, Floats]:
+        """In the order of drawing."""
+        beneath = {} if self.uncontrolled is None else {"uncontrolled": self.uncontrolled}
+        return beneath | {"run": self.frames}
+
     def by_bus(self, frame: int) -> Floats:
         rows = np.array([at(self.frames[frame], columns) for columns in self.columns.values()])
         furthest = np.nan_to_num(np.abs(rows - self.neutral), nan=-1).argmax(axis=0)
@@ -79,8 +85,11 @@ class Layer:
 
 def choose_frames(course: Course, feeder: Feeder, beside: bool, wanted: Sequence[int]) -> Indices:
     """Evenly spaced steps, as many as the page has room for, and the steps that matter."""
-    tables = 3 + len(course.run.get("signals", ())) + beside
-    width = tables * len(feeder.nodes) + (1 + beside) * len(feeder.branches)
+    # By phase, powers are stored only where there is a DER.
+    has_der = feeder.buses["rating_kva"].reindex(feeder.nodes["bus"]) > 0
+    powered = len(feeder.nodes) if feeder.phases == [""] else int(has_der.sum())
+    signals = len(course.run.get("signals", ())) * len(feeder.nodes)
+    width = (1 + beside) * (len(feeder.nodes) + len(feeder.branches)) + 2 * powered + signals
     count = int(np.clip(MOST_VALUES // width, 2, min(_MOST_FRAMES, max(course.steps, 2))))
     peaks = [course.excess[name].peak_step for name in ("above", "below", "overload")]
     starts_s = [incident["start_s"] for incident in course.run.get("incidents", ())][: count // 4]
@@ -168,8 +177,7 @@ def feeder_data(
                 "colouring": colouring(layer.scale),
                 "neutral": layer.neutral,
                 "columns": {phase: columns.tolist() for phase, columns in layer.columns.items()},
-                "run": _quantised(layer.frames),
-                "uncontrolled": None if layer.uncontrolled is None else _quantised(layer.uncontrolled),
+                **{source: _quantised(frames) for source, frames in layer.sources.items()},
             }
             for layer in layers
         },

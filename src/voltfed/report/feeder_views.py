@@ -8,9 +8,9 @@ import pandas as pd
 
 from voltfed.report import description as look
 from voltfed.report.course import Course
-from voltfed.report.description import Axis, Panel, Plot, Series, segments
+from voltfed.report.description import Axis, Panel, Plot, Series, Shade, segments
 from voltfed.report.feeder import Feeder, Layer, at, troubles
-from voltfed.report.timeline import PHASE_COLOURS, UNCONTROLLED, marks_of, shades_of, time_axis
+from voltfed.report.timeline import PHASE_COLOURS, UNCONTROLLED, time_axis
 
 _MOST_MARKED_BUSES = 500
 
@@ -102,16 +102,9 @@ class FeederViews:
     def profile(self) -> Plot:
         feeder, layer = self.feeder, self.layers[0]
         marker = "circle" if len(feeder.buses) <= _MOST_MARKED_BUSES else None
-        series, data = (
-            [],
-            {
-                "bus": feeder.buses.index,
-                "distance_ohm": feeder.distance_ohm,
-                "time": self.course.time(self._step),
-            },
-        )
-        tables = {"uncontrolled": layer.uncontrolled, "run": layer.frames}
-        shown = {source: frames for source, frames in tables.items() if frames is not None}
+        time, series = self.course.time(self._step), []
+        data = {"bus": feeder.buses.index, "distance_ohm": feeder.distance_ohm, "time": time}
+        shown = layer.sources
         for source, frames in shown.items():
             for phase, columns in layer.columns.items():
                 label, colour = self._look(source, phase)
@@ -142,14 +135,13 @@ class FeederViews:
             data=pd.DataFrame(data),
         )
 
-    def bus_traces(self) -> Plot:
+    def bus_traces(self, shades: Sequence[Shade]) -> Plot:
         course, panels = self.course, []
-        times, shades = course.time(course.frame_steps), shades_of(course, marks_of(course))
+        times = course.time(course.frame_steps)
         for layer in self.layers:
             series = []
-            for source, frames in (("uncontrolled", layer.uncontrolled), ("run", layer.frames)):
-                for phase, columns in layer.columns.items() if frames is not None else ():
-                    assert frames is not None
+            for source, frames in layer.sources.items():
+                for phase, columns in layer.columns.items():
                     values = (
                         frames[:, columns[self.bus]]
                         if columns[self.bus] >= 0

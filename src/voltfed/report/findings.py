@@ -11,7 +11,6 @@ from voltfed.results import layout
 
 # Half of what the sentences round a loading to.
 _SAME_LOADING = 5e-4
-_SLIGHT_LOADING = 0.01
 _BRIEF_SHARE = 0.1
 
 
@@ -24,12 +23,10 @@ class Finding(NamedTuple):
         return f"{self.verdict} {self.detail}"
 
 
-def findings(
-    course: Course, uncontrolled: Course | None = None, max_loading: float | None = None
-) -> list[Finding]:
+def findings(course: Course, uncontrolled: Course | None = None) -> list[Finding]:
     found = [_voltage(course, uncontrolled)]
     if course.stored.has(layout.LOADING):
-        found.append(_loading(course, uncontrolled, max_loading))
+        found.append(_loading(course, uncontrolled))
     return [*found, _spending(course.summary, uncontrolled)]
 
 
@@ -45,6 +42,10 @@ def _how_long(course: Course, excess: Excess) -> str:
         return f"for one step, at {course.clock(excess.first)}"
     times = f"between {course.clock(excess.first)} and {course.clock(excess.last)}"
     return f"for {_percent(excess.steps / course.steps)} of the time, {times}"
+
+
+def _when(course: Course, excess: Excess) -> str:
+    return f"at {course.clock(excess.peak_step)}" if excess.peak_step else "in the first step"
 
 
 def _count(number: int, one: str, several: str) -> str:
@@ -87,35 +88,30 @@ def _voltage(course: Course, uncontrolled: Course | None) -> Finding:
 
 def _where_and_when(course: Course) -> Iterator[str]:
     low, high = course.run["v_min_pu"], course.run["v_max_pu"]
-    scan, bus_of = course.scan(layout.VOLTAGES), course.stored.nodes()["bus"]
+    scan, bus_of = course.scan(layout.VOLTAGES), course.nodes["bus"]
     for side, limit, extremes, sign in (("above", high, scan.highest, 1), ("below", low, scan.lowest, -1)):
         if (excess := course.excess[side]).steps:
             beyond = sign * (extremes - limit)
             buses = _count(bus_of[beyond.index[beyond > 0]].nunique(), "bus", "buses")
-            when = f"at {course.clock(excess.peak_step)}" if excess.peak_step else "in the first step"
             yield f"Voltage was {side} {limit:g} pu {_how_long(course, excess)}, at {buses} in all."
-            yield f"The worst was {extremes[beyond.idxmax()]:.4f} pu, at {beyond.idxmax()} {when}."
+            worst = beyond.idxmax()
+            yield f"The worst was {extremes[worst]:.4f} pu, at {worst} {_when(course, excess)}."
 
 
-def _loading(course: Course, uncontrolled: Course | None, max_loading: float | None) -> Finding:
+def _loading(course: Course, uncontrolled: Course | None) -> Finding:
     summary, overload = course.summary, course.excess["overload"]
     peak = summary["loading_max"]
-    when = course.clock(overload.peak_step)
-    detail = f"{summary['loading_branch']} reached {peak:.1%} of its rating, at {when}."
+    detail = f"{summary['loading_branch']} reached {peak:.1%} of its rating {_when(course, overload)}."
     finding = Finding("good", "No branch was overloaded.", "")
     if overload.steps:
         finding = Finding(
             "bad", f"{_count(summary['overloaded_branches'], 'branch was', 'branches were')} overloaded.", ""
         )
         detail += f" A rating was exceeded {_how_long(course, overload)}."
-    if max_loading is not None:
-        detail += f" The limit of {100 * max_loading:g}% "
-        if peak > max_loading + _SLIGHT_LOADING:
-            finding, detail = finding._replace(tone="bad"), detail + "did not hold."
-        elif peak > max_loading:
-            finding, detail = finding._replace(tone="fair"), detail + "held to within a percentage point."
-        else:
-            detail += "held."
+    if course.max_loading is not None:
+        tone, outcome = _loading_limit(course, course.max_loading)
+        finding = finding._replace(tone=tone or finding.tone)
+        detail += f" The limit of {100 * course.max_loading:g}% {outcome}."
     theirs = uncontrolled.summary if uncontrolled else {}
     if theirs.get("loading_max") is not None:
         change = peak - theirs["loading_max"]
@@ -128,6 +124,20 @@ def _loading(course: Course, uncontrolled: Course | None, max_loading: float | N
         detail += f" {effect} control the peak is {theirs['loading_max']:.1%}"
         detail += f", with {over} overloaded." if theirs["overloaded_branches"] else "."
     return finding._replace(detail=detail)
+
+
+def _loading_limit(course: Course, max_loading: float) -> tuple[Literal["fair", "bad"] | None, str]:
+    share = course.excess["over_limit"].steps / course.steps
+    if share > _BRIEF_SHARE:
+        return (
+            "bad",
+            f"did not hold: the excess was over a percentage point for {_percent(share)} of the time",
+        )
+    if share:
+        return "fair", f"held to within a percentage point for all but {_percent(share)} of the time"
+    if course.summary["loading_max"] > max_loading:
+        return "fair", "held to within a percentage point"
+    return None, "held"
 
 
 def _amount(value: float) -> str:
@@ -178,7 +188,7 @@ def who_pays(table: pd.DataFrame) -> Finding:
     )
 
 
-def against_optimum(course: Course, optimum: Course, costs: tuple[float | None, float | None]) -> Finding:
+def against_optimum(course: Course, optimum: Course) -> Finding:
     ours, best = course.summary, optimum.summary
 
     def gap(own: float, least: float, unit: str) -> str:
@@ -188,8 +198,8 @@ def against_optimum(course: Course, optimum: Course, costs: tuple[float | None, 
         return f"{abs(own / least - 1):.1%} {'above' if own >= least else 'below'} the optimum's ({figures})"
 
     sentences = []
-    if costs[0] is not None and costs[1] is not None:
-        sentences.append(f"The mean cost is {gap(costs[0], costs[1], 'kVA²')}.")
+    if ours.get("cost_mean") is not None and best.get("cost_mean") is not None:
+        sentences.append(f"The mean cost is {gap(ours['cost_mean'], best['cost_mean'], 'kVA²')}.")
     if is_curtailed(ours) or is_curtailed(best):
         sentences.append(f"Curtailed energy is {gap(ours['curtailed_kwh'], best['curtailed_kwh'], 'kWh')}.")
     else:

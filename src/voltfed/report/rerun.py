@@ -35,6 +35,11 @@ def stored_settings(run: RunFolder) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error}") from None
 
 
+def stored_max_loading(run: RunFolder) -> float | None:
+    limit: float | None = stored_settings(run)["grid"].get("max_loading")
+    return limit
+
+
 def externals(run: RunFolder, *roles: str) -> list[str]:
     found = stored_settings(run).get("federation", {}).get("external", ())
     return [f"the external federate {one['name']!r} ({one['role']})" for one in found if one["role"] in roles]

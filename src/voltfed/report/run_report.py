@@ -1,7 +1,6 @@
 """The report of one run."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from voltfed.report.interactive import write_interactive
 from voltfed.report.message_chart import message_plot
 from voltfed.report.replay import replay
 from voltfed.report.request import NONE, OPTIMUM, Request
-from voltfed.report.rerun import stored_settings
+from voltfed.report.rerun import stored_max_loading
 from voltfed.report.timeline import UNCONTROLLED, near_limits, run_timeline
 from voltfed.report.traffic_view import link_table, timing_table, traffic_plot
 from voltfed.results import layout
@@ -43,6 +42,7 @@ class RunReport:
         self.plots: list[Plot] = []
         self.views: FeederViews | None = None
         self.others: dict[str, Course] = {}
+        self.links = self.run.links()
         if self.run.summary["steps"]:
             self._analyse()
 
@@ -53,7 +53,6 @@ class RunReport:
 
             save_plots([*self.plots, *map(views.map, views.layers[1:])], run.folder / layout.REPORT_FIGURES)
         columns = {"This run": run.summary} | {one.label: one.summary for one in self.others.values()}
-        links = run.links()
         return write_interactive(
             run.folder / layout.REPORT,
             "run.html",
@@ -66,14 +65,16 @@ class RunReport:
             summary=run.summary,
             columns=columns,
             headlines=headlines_of(*columns.values()),
-            tables=[timing_table(run.summary), link_table(links)] if len(links) else [],
+            tables=[timing_table(run.summary), link_table(self.links)] if len(self.links) else [],
             folder=layout.REPORT_FIGURES if self.request.figures else None,
             scenario=(run.folder / layout.SCENARIO).read_text(encoding="utf-8"),
         )
 
     def _analyse(self) -> None:
-        run, request, feeder = self.run, self.request, Feeder(self.run)
-        course, bus = Course(run, run.run["controller"]), self._chosen_bus(feeder)
+        run, request = self.run, self.request
+        course = Course(run, run.run["controller"], stored_max_loading(run))
+        feeder = Feeder(run, course.nodes)
+        bus = self._chosen_bus(feeder)
         step = course.worst_step if request.at_us is None else self._step_at(request.at_us, "--at")
         if request.messages_us:
             self._step_at(request.messages_us[0], "--messages")
@@ -87,28 +88,26 @@ class RunReport:
         if free:
             free.frame_steps = course.frame_steps
 
-        max_loading = self._settings["grid"].get("max_loading")
-        self.findings = findings.findings(course, free, max_loading)
-        layers, limits_pu = (
-            list(layers_of(course, feeder, free)),
-            near_limits([course, *self.others.values()]),
-        )
+        self.findings = findings.findings(course, free)
+        layers = list(layers_of(course, feeder, free))
+        limits_pu = near_limits([course, *self.others.values()])
         frame = int(np.searchsorted(course.frame_steps, step))
         self.views = views = FeederViews(course, feeder, layers, limits_pu, frame, bus)
-        timeline = run_timeline(course, list(self.others.values()), max_loading)
-        self.plots = [timeline, views.map(layers[0]), views.profile(), views.bus_traces()]
+        timeline = run_timeline(course, list(self.others.values()))
+        self.plots = [
+            timeline,
+            views.map(layers[0]),
+            views.profile(),
+            views.bus_traces(timeline.panels[-1].shades),
+        ]
         if free and findings.is_curtailed(run.summary):
             self._add_curtailment(costs.curtailment(course, free), feeder)
         if OPTIMUM in beside:
-            self._add_optimum(course, beside)
+            self.findings.append(findings.against_optimum(course, self.others[OPTIMUM]))
         if request.messages_us:
             self._add_messages(request.messages_us, feeder.buses.index[bus])
-        if len(links := run.links()):
-            self.plots.append(traffic_plot(links))
-
-    @cached_property
-    def _settings(self) -> dict[str, dict[str, float]]:
-        return stored_settings(self.run)
+        if len(self.links):
+            self.plots.append(traffic_plot(self.links))
 
     def _chosen_bus(self, feeder: Feeder) -> int:
         name = self.request.bus or self.run.summary["avv_bus"]
@@ -142,10 +141,6 @@ class RunReport:
         if table["curtailed_kwh"].any():
             self.findings.append(findings.who_pays(table))
             self.plots.append(costs.curtailment_plot(table, feeder))
-
-    def _add_optimum(self, course: Course, beside: dict[str, RunFolder]) -> None:
-        ours, best = (run.summary.get("cost_mean") for run in (self.run, beside[OPTIMUM]))
-        self.findings.append(findings.against_optimum(course, self.others[OPTIMUM], (ours, best)))
 
     def _add_messages(self, window_us: tuple[int, int], bus: str) -> None:
         try:

@@ -28,6 +28,8 @@ FORMATS = {
     "messages_sent": ",.0f",
     "losses_kwh": ",.2f",
     "curtailed_kwh": ",.2f",
+    "avv_worst_pu": ".2e",
+    "loading_max": ".1%",
 }
 _LOG_FROM_RATIO = 50
 _LEAST_RELATIVE_SPAN = 0.02

@@ -17,8 +17,11 @@ LABELS = {
     "messages_sent": "Messages",
     "losses_kwh": "Losses (kWh)",
     "curtailed_kwh": "Curtailed energy (kWh)",
-    "cost_mean": "Cost (kvar²)",
+    "avv_worst_pu": "AVV, worst of each step (pu)",
+    "loading_max": "Highest loading",
+    "cost_mean": "Cost (kVA²)",
 }
+_DRAWN = ("avv_pu", "reactive_kvarh", "messages_sent", "losses_kwh", "curtailed_kwh")
 
 
 def as_written(value: object) -> str:
@@ -67,8 +70,29 @@ class Points:
     @cached_property
     def metrics(self) -> list[str]:
         """Without those that are 0 in every run."""
-        drawn = [metric for metric in LABELS if metric != "cost_mean"]
-        return [metric for metric in drawn if metric == "avv_pu" or (self.runs[metric] > 1e-9).any()]
+        return [metric for metric in _DRAWN if metric == "avv_pu" or (self.runs[metric] > 1e-9).any()]
+
+    @cached_property
+    def listed(self) -> list[str]:
+        """For tables. A low AVV at one bus can hide a violation elsewhere, or an overload."""
+        checks = ("avv_worst_pu", "loading_max")
+        return [*self.metrics, *(metric for metric in checks if self.runs[metric].notna().any())]
+
+    @cached_property
+    def warnings(self) -> list[tuple[str, str]]:
+        """Each distinct warning, and the runs that gave it."""
+        found: dict[str, list[int]] = {}
+        for point, own in enumerate(self.members):
+            for run in own:
+                for warning in self.record["runs"][run].get("warnings", "").splitlines():
+                    found.setdefault(warning, []).append(point)
+        return [(warning, self._runs_at(points)) for warning, points in found.items()]
+
+    def _runs_at(self, points: Sequence[int]) -> str:
+        """By the values that all of them share."""
+        rows = self.table.loc[list(points)]
+        shared = self.label(points[0], [key for key in self.changing if rows[key].nunique() == 1])
+        return f"{len(points):,} of {len(self.runs):,} runs" + f" ({shared})" * bool(shared)
 
     @cached_property
     def changing(self) -> list[str]:

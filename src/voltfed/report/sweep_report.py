@@ -20,6 +20,7 @@ from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 
 _MOST_ROWS = 500
+_MOST_NOTES = 20
 _MOST_RUNS_TRACED = 500
 _SPANS_OF_A_TRACE = 150
 
@@ -45,10 +46,13 @@ def write_sweep_report(folder: Path) -> Path:
         {"sweep": data},
         name=record["name"],
         varied=record["varied"],
-        metrics=[LABELS[metric] for metric in points.metrics],
+        metrics=[LABELS[metric] for metric in points.listed],
         runs=len(record["runs"]),
         failed=len(failed),
         failures=_failure_table(failed, record["varied"]),
+        warned=sum(bool(run.get("warnings")) for run in record["runs"]),
+        warnings=_warning_table(points),
+        notes=record.get("notes", ())[:_MOST_NOTES],
         lines_left_out=max(len(drawn.lines) - MOST_LINES, 0) if drawn else 0,
         table=_table_of_means(points),
         folder=layout.FIGURES,
@@ -62,7 +66,7 @@ def _run_data(folder: Path, run: Mapping[str, Any], points: Points, traced: bool
     seeds = [f"{key} = {run[key]}" for key in points.record["varied"] if key not in points.keys]
     return {
         "label": ", ".join(seeds) or "The run",
-        "figures": [number(run.get(metric), FORMATS[metric]) for metric in points.metrics],
+        "figures": [number(run.get(metric), FORMATS[metric]) for metric in points.listed],
         "error": run.get("error"),
         "folder": place,
         "link": "./" + quote(f"{place}/{layout.REPORT if has_report else ''}"),
@@ -93,11 +97,11 @@ def _table_of_means(points: Points) -> Table:
         [
             *points.table.loc[point, keys],
             f"{points.table['complete_runs'][point]} of {len(own)}",
-            *(spread(runs[metric][own], FORMATS[metric]) for metric in points.metrics),
+            *(spread(runs[metric][own], FORMATS[metric]) for metric in points.listed),
         ]
         for point, own in enumerate(members)
     ]
-    header = [*keys, "Complete", *(LABELS[metric] for metric in points.metrics)]
+    header = [*keys, "Complete", *(LABELS[metric] for metric in points.listed)]
     for metric, ratios in _over_optimum(points).items():
         header.append(f"{LABELS[metric].partition(' (')[0]} over the optimum's")
         rows = [[*row, number(ratio - 1, "+.1%")] for row, ratio in zip(rows, ratios, strict=False)]
@@ -123,6 +127,11 @@ def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
         metric: own / own.where((table[key] == OPTIMUM) & (own > 0)).groupby(others).transform("max")
         for metric, own in means.items()
     }
+
+
+def _warning_table(points: Points) -> Table:
+    rows = [[runs, warning] for warning, runs in points.warnings[:_MOST_ROWS]]
+    return Table("Each run's own are in the column warnings of sweep.csv.", ["In", "Warning"], rows, 2)
 
 
 def _failure_table(failed: Sequence[dict[str, Any]], varied: Sequence[str]) -> Table:

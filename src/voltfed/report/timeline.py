@@ -97,14 +97,14 @@ def near_limits(courses: Sequence[Course]) -> list[float]:
     return [limit for limit in near if near[limit]] or list(near)
 
 
-def run_timeline(course: Course, companions: Sequence[Course] = (), max_loading: float | None = None) -> Plot:
+def run_timeline(course: Course, companions: Sequence[Course] = ()) -> Plot:
     colours = iter(look.COLOURS[2:3] + look.COLOURS[4:] * len(companions))
     others = [
         Drawn(one, look.GREY, "solid") if one.label == UNCONTROLLED else Drawn(one, next(colours), "dashdot")
         for one in companions
     ]
     extremes, followed = course.total("v_max_pu", "v_min_pu"), course.scan(layout.VOLTAGES).followed
-    phases = course.stored.nodes()["phase"]
+    phases = course.nodes["phase"]
     voltages = [
         *_extremes(others, near_limits([course, *companions])),
         Series(
@@ -122,7 +122,7 @@ def run_timeline(course: Course, companions: Sequence[Course] = (), max_loading:
     ]
     marks, time = marks_of(course), time_axis(course)
     drawn = [*others, Drawn(course, look.BLUE, "solid")]
-    panels = _panels(drawn, voltages, time, shades_of(course, marks), max_loading)
+    panels = _panels(drawn, voltages, time, shades_of(course, marks))
     caption = "The run over time."
     if companions:
         caption += " Of the runs beside it, the voltage is that of the highest or lowest bus at each step."
@@ -141,7 +141,7 @@ def overlay(courses: Sequence[Course]) -> Plot:
     ]
     time = time_axis(*courses) if len({course.run["start"] for course in courses}) == 1 else None
     voltages = _extremes(drawn, near_limits(courses), elapsed=time is None)
-    panels = _panels(drawn, voltages, time or Axis("Time from the start (s)"), [], None)
+    panels = _panels(drawn, voltages, time or Axis("Time from the start (s)"), [])
     return Plot(
         "overlay",
         "The runs over time. The voltage is that of the highest or lowest bus at each step.",
@@ -172,7 +172,6 @@ def _panels(
     voltages: Sequence[Series],
     time: Axis,
     shades: Sequence[Shade],
-    max_loading: float | None,
 ) -> list[Panel]:
     elapsed, courses = time.scale != "time", [one.course for one in drawn]
 
@@ -187,9 +186,10 @@ def _panels(
         (aged,) = [one for one in drawn if one.course.label == ages[0].label]
         oldest = aged._replace(colour=look.VERMILION, dashes="dot")
         ages.append(_line(oldest, "data_age_max_s", elapsed, label="Oldest data of any agent"))
+    loading_limits = {100.0, *(100 * course.max_loading for course in courses if course.max_loading)}
     quantities = [
         (Axis("Data age (s)", from_zero=True), ages, []),
-        (Axis("Top loading (%)"), lines("loading_max", 100), sorted({100.0, 100 * (max_loading or 1)})),
+        (Axis("Top loading (%)"), lines("loading_max", 100), sorted(loading_limits)),
         (Axis("Unbalance (%)", from_zero=True), lines("vuf_percent"), []),
         (Axis("Σ|q| (kvar)", from_zero=True), lines("reactive_kvar"), []),
         (Axis("Curtailed (kW)", from_zero=True), lines("curtailed_kw"), []),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from voltfed.control.plugins import restore_path
 from voltfed.engine.fingerprint import digest_of
@@ -25,6 +25,10 @@ class Outcome:
     summary: dict[str, Any]
     """Empty if the run failed before its first step."""
     error: VoltfedError | None
+
+    def said(self, what: Literal["warnings", "notes"]) -> list[str]:
+        path = self.folder / layout.RUN
+        return list(layout.read_json(path)[what]) if path.exists() else []
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,8 @@ def sweep(
 
     `vary` maps dotted keys to their values, as in `{"network.delay": ["10ms", "1s"]}`, and defaults to the
     scenario's `[sweep.vary]`. With `out`, the runs and the report are kept there, a second call resumes,
-    and the column `run` has each folder for `load_result`. A failed run has its `error`, and gives a warning.
+    and the column `run` has each folder for `load_result`. A failed run has its `error`, and any run its
+    `warnings`. Both give a warning here.
     """
     for name, count in (("seeds", seeds), ("workers", workers)):
         if count is not None and count < 1:
@@ -45,7 +46,7 @@ def sweep(
     with TemporaryDirectory(prefix="voltfed-") as scratch:
         folder = Path(scratch if out is None else out)
         outcomes = run_sweep(scenario, varied, overrides or {}, folder, Resources(workers, scheduler))
-    table = pd.DataFrame([_row(*run, folder) for run in zip(combinations(varied), outcomes, strict=True)])
+        table = pd.DataFrame(layout.read_json(folder / layout.SWEEP)["runs"])
     if out is not None:
         from voltfed.report.sweep_report import write_sweep_report
 
@@ -54,6 +55,9 @@ def sweep(
         if not table["complete"].any():
             raise failure
         warnings.warn(str(failure), stacklevel=2)
+    if warned := [text for text in table["warnings"] if text]:
+        first = warned[0].splitlines()[0]
+        warnings.warn(f"{len(warned)} of {len(table)} runs have `warnings`. The first: {first}", stacklevel=2)
     return (
         table.drop(columns="run") if out is None else table.assign(run=[str(one.folder) for one in outcomes])
     )
@@ -123,7 +127,8 @@ def run_sweep(
         outcomes = run_batch(scenarios, folder / layout.RUNS, resources, progress)
         rows = [_row(point, outcome, folder) for point, outcome in zip(points, outcomes, strict=True)]
         record = {"format_version": layout.FORMAT_VERSION, "name": scenarios[0].name, "varied": list(vary)}
-        _write(folder, record | {"runs": rows}, rows)
+        notes = dict.fromkeys(note for outcome in outcomes for note in outcome.said("notes"))
+        _write(folder, record | {"notes": list(notes), "runs": rows}, rows)
     return outcomes
 
 
@@ -132,7 +137,8 @@ def _row(point: Mapping[str, object], outcome: Outcome, folder: Path) -> dict[st
     failure = {"complete": False, "error": str(outcome.error)} if outcome.error else {}
     # The figures of part of a run would be taken for those of a whole one.
     summary = dict.fromkeys(outcome.summary) if outcome.error else outcome.summary
-    return values | summary | failure | {"run": outcome.folder.relative_to(folder).as_posix()}
+    place = outcome.folder.relative_to(folder).as_posix()
+    return values | summary | failure | {"warnings": "\n".join(outcome.said("warnings")), "run": place}
 
 
 def _write(folder: Path, record: dict[str, object], rows: list[dict[str, object]]) -> None:

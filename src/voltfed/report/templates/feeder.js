@@ -1,8 +1,10 @@
 // Moves the map, the profile and the bus's traces to another frame or bus. feeder.py packs the data.
 
-const MISSING = 65535;
+const MISSING = 65535, MOST_SUGGESTED = 50;
 
-function startFeeder(feeder) {
+// Fills the figures before they are first drawn. The function that it returns then makes them answer the reader.
+function fillFeeder(feeder) {
+  let redraw = () => {};
   const [map] = panelsOf("map-voltage"), [profile] = panelsOf("profile"), busPanels = panelsOf("bus");
   const withRole = (panel, role) => panel.data.filter((trace) => trace.meta.role === role);
   const [dots] = withRole(map, "buses");
@@ -53,7 +55,7 @@ function startFeeder(feeder) {
       const loading = byBus(feeder.layers.loading);
       place("overloaded", buses.filter((bus) => loading[bus] > 100).flatMap(branch));
     }
-    return redraw(map);
+    redraw(map);
   }
 
   function showProfile() {
@@ -64,14 +66,15 @@ function startFeeder(feeder) {
       trace.hovertemplate = "%{text}<br>%{y:.4f} pu at %{x:.3~g} Ω<extra>%{fullData.name}</extra>";
       trace.opacity = ["", phase].includes(byId("phase").value) ? 1 : 0.12;
     }
-    return redraw(profile);
+    redraw(profile);
   }
 
   function showFrame() {
     const time = feeder.times[feeder.frame], oneDay = feeder.times[0].slice(0, 10) === feeder.times.at(-1).slice(0, 10);
     byId("frame").value = feeder.frame;
     byId("clock").textContent = time.slice(oneDay ? 11 : 0).replace("T", " ").replace(/\.?0*$/, "");
-    return Promise.all([showMap(), showProfile()]);
+    showMap();
+    showProfile();
   }
 
   function showBus() {
@@ -113,15 +116,25 @@ function startFeeder(feeder) {
     goTo(Math.max(distances.indexOf(Math.min(...distances)), 0));
   }
 
-  byId("frame").oninput = (event) => goTo(event.target.valueAsNumber);
-  byId("layer").onchange = byId("phase").onchange = showFrame;
-  byId("bus-name").onchange = ({ target }) => {
-    if (feeder.names.includes(target.value)) pick(feeder.names.indexOf(target.value));
-    else target.setCustomValidity("The grid has no such bus.");
-  };
-  map.on("plotly_click", ({ points: [point] }) => pick(point.pointIndex));
-  profile.on("plotly_click", ({ points: [point] }) => pick(feeder.strokes[point.pointIndex]));
-  for (const panel of [...panelsOf("timeline"), ...busPanels]) panel.on("plotly_click", goToTime);
+  function suggest({ target }) {
+    const typed = target.value.toLowerCase(), found = feeder.names.filter((name) => name.toLowerCase().includes(typed));
+    byId("bus-names").replaceChildren(...found.slice(0, MOST_SUGGESTED).map((name) => new Option("", name)));
+  }
+
   showBus();
-  return showFrame();
+  showFrame();
+  return () => {
+    redraw = draw;
+    byId("frame").oninput = (event) => goTo(event.target.valueAsNumber);
+    byId("layer").onchange = byId("phase").onchange = showFrame;
+    byId("bus-name").oninput = suggest;
+    byId("bus-name").onchange = ({ target }) => {
+      if (feeder.names.includes(target.value)) pick(feeder.names.indexOf(target.value));
+      else target.setCustomValidity("The grid has no such bus.");
+    };
+    map.on("plotly_click", ({ points: [point] }) => pick(point.pointIndex));
+    profile.on("plotly_click", ({ points: [point] }) => pick(feeder.strokes[point.pointIndex]));
+    for (const panel of [...panelsOf("timeline"), ...busPanels]) panel.on("plotly_click", goToTime);
+    document.querySelector(".controls").inert = false;
+  };
 }

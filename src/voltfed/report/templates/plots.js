@@ -19,13 +19,18 @@ const escaped = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").
 function lighten(data, layout) {
   layout.shapes = (layout.shapes ?? []).filter((shape) => shape.type !== "path");
   for (const trace of data) {
-    const { x, y, meta } = trace, isLong = x?.length > MOST_POINTS && layout.xaxis.type !== "date";
+    const { x, y, meta } = trace, isLong = x?.length > MOST_POINTS && !["date", "log"].includes(layout.xaxis.type);
     if (!meta || !x) continue;
     meta.mode ??= trace.mode;
-    const isCloud = meta.mode === "markers" && meta.role !== "buses";
-    trace.mode = isLong && !isCloud ? "none" : meta.mode;
+    trace.mode = isLong ? "none" : meta.mode;
     if (trace.mode !== "none" || trace.visible === false) continue;
     const add = (path, line) => layout.shapes.push({ type: "path", path, line, opacity: trace.opacity, layer: "between" });
+    if (meta.role !== "buses" && meta.mode === "markers") {
+      // A stroke of no length has round ends, which make a dot.
+      const dot = (_, at) => (y[at] === null ? "" : `M${x[at]},${y[at]}L${x[at]},${y[at]}`);
+      add(x.map(dot).join(""), { color: trace.marker.color, width: 3 });
+      continue;
+    }
     if (meta.role !== "buses") {
       const step = (_, at) => (y[at] === null ? "" : `${(y[at - 1] ?? null) === null ? "M" : "L"}${x[at]},${y[at]}`);
       add(x.map(step).join(""), trace.line);
@@ -50,29 +55,32 @@ function colourAt(stops, share) {
   return `rgb(${[1, 3, 5].map((at) => Math.round((1 - part) * channel(first, at) + part * channel(second, at)))})`;
 }
 
-function draw(panel, { data, layout }) {
+function assign(panel, { data, layout }) {
   // On a touch screen, dragging scrolls the page until the reader picks a tool.
   if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
-  lighten(data, layout);
-  return Plotly.newPlot(panel, data, layout, CONFIG);
+  return Object.assign(panel, { data, layout });
 }
 
-function redraw(panel) {
+function draw(panel) {
   panel.layout.datarevision = (panel.layout.datarevision ?? 0) + 1;
   lighten(panel.data, panel.layout);
   return Plotly.react(panel, panel.data, panel.layout, CONFIG);
 }
 
-async function drawFigure(name, specs) {
+async function drawFigure(name) {
   const panels = panelsOf(name);
-  await Promise.all(panels.map((panel, number) => draw(panel, specs[number])));
+  for (const panel of panels) {
+    await draw(panel);
+    // The page shows each panel at once, and scrolls while the rest are drawn.
+    await new Promise((painted) => setTimeout(painted));
+  }
   for (const button of byId(name).querySelectorAll(".legend button")) {
     button.onclick = () => {
       const visible = button.getAttribute("aria-pressed") !== "true";
       button.setAttribute("aria-pressed", visible);
       for (const panel of panels) {
         for (const trace of panel.data) if (trace.meta.label === button.dataset.label) trace.visible = visible;
-        redraw(panel);
+        draw(panel);
       }
     };
   }

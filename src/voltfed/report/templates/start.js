@@ -15,11 +15,10 @@ function unpacked(id) {
   const [library, json] = await Promise.all([unpacked("packed-plotly"), unpacked("packed-data")]);
   document.head.append(Object.assign(document.createElement("script"), { textContent: library }));
   const { plots, feeder, sweep } = JSON.parse(json);
-  for (const [name, specs] of Object.entries(plots)) {
-    await drawFigure(name, specs);
-    await new Promise((painted) => setTimeout(painted));
-  }
-  if (feeder) await startFeeder(feeder);
+  for (const [name, specs] of Object.entries(plots)) panelsOf(name).forEach((panel, number) => assign(panel, specs[number]));
+  const startFeeder = feeder && fillFeeder(feeder);
+  for (const name of Object.keys(plots)) await drawFigure(name);
+  if (feeder) startFeeder();
   if (sweep) startSweep(sweep, Object.keys(plots));
   document.body.dataset.ready = "true";
 })();

@@ -33,7 +33,7 @@ function startSweep(sweep, figures) {
       yaxis: { title: { text: "Highest and lowest voltage (pu)", font: { size: 12 } } },
       shapes: runs[0].trace.limits.map(limit),
     };
-    draw(panel, { data, layout });
+    draw(assign(panel, { data, layout }));
   }
 
   function show(point, place) {
