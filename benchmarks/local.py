@@ -34,6 +34,7 @@ def against_matrix_loop():
         "adaptive": (LOSSY_ASYNC | {"controller.kind": "adaptive"}, 1.3),
         "no controller": ({"controller.kind": "none"}, 0.6),
     }
+    case_of("paper")  # The first import of a grid is slow, and no contestant should pay for it.
     (loop_s, quick_loop_s, *times_s), (avv_pu, _, *results) = race(
         lambda: matrix_loop(case_of("paper")),
         lambda: matrix_loop(case_of("paper"), on_voltfeds_plant=True),

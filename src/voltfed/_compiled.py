@@ -16,7 +16,7 @@ MODULES = {
         "actuator", "agent", "centralized", "channel", "droop", "exchange", "loading", "nested", "phasors",
         "primal_dual",
     ],
-    "control/asynchronous": ["adaptive", "agent", "dual", "line", "paced", "toll"],
+    "control/asynchronous": ["adaptive", "agent", "dual", "influence", "line", "paced", "toll"],
     "network": ["events", "host", "link", "node", "sensing"],
 }  # fmt: skip
 

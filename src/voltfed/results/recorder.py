@@ -28,6 +28,8 @@ _FLUSH_EVERY_S = 2.0
 _MOST_TIME_FLUSHING = 0.1
 _MOST_BUFFERED_VALUES = 2_000_000
 _MOST_BUFFERED_STEPS = 2048
+# A part costs time for each of its columns, so ever shorter parts would cost the square of a grid's size.
+_LEAST_BUFFERED_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Recorder:
         self.unmet = header.promise and UnmetLimits(
             header.promise, header.step_us, nodes.names, self.columns.branch_names
         )
-        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), 1))
+        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), _LEAST_BUFFERED_STEPS))
         self.buffer: list[State] = []
         self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
         self.summary: dict[str, object] = {}
