@@ -16,6 +16,7 @@ BENCHMARKS = {
     "startup": local.start_up,
     "scale": local.large_grid,
     "huge": scale.a_hundred_thousand_buses,
+    "huge-federation": scale.as_a_federation,
     "duration": local.ten_times_the_duration,
     "sweep": local.sweep_on_two_cores,
     "oscillation": stability.search_for_oscillation,

@@ -1,14 +1,21 @@
-"""A synthetic grid of 100,000 buses: SimBench's largest, ten times over, each with its own substation."""
+"""A synthetic grid of 100,000 buses: SimBench's largest, ten times over, each with its own substation.
+
+It has no loads, and constant PV on every bus.
+"""
 
 import json
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import psutil
 
-import voltfed
 from benchmarks.local import LARGE
 from benchmarks.measuring import case_of, command_peak_mb, require, show, timed
+from voltfed.results.reader import RunFolder
+from voltfed.study.running import run_case
 
 COPIES = 10
 DURATION_S = 600
@@ -49,19 +56,51 @@ def write_copies(folder, copies):
     return folder / "huge.toml"
 
 
-def a_hundred_thousand_buses(copies=COPIES):
+def _stages(folder, copies):
+    """The seconds and peak MB of each command."""
+    folder.mkdir()
+    scenario, out = write_copies(folder, copies), folder / "out"
+    commands = {
+        "import and check": ("check", scenario),
+        "run, with a report of it alone": ("run", scenario, "--out", out, "--no-baseline"),
+        "report, with a run without control": ("report", out),
+    }
+    return {label: timed(command_peak_mb, *map(str, words)) for label, words in commands.items()}
+
+
+def a_hundred_thousand_buses():
     with TemporaryDirectory() as name:
-        folder = Path(name)
-        scenario, out = write_copies(folder, copies), folder / "out"
-        stages = {
-            "import and check": ("check", scenario),
-            "run, with its report": ("run", scenario, "--out", out, "--no-baseline"),
-        }
-        for label, arguments in stages.items():
-            wall_s, peak_mb = timed(command_peak_mb, *map(str, arguments))
-            show(label, wall_s, "s", most=DURATION_S)
-            show("peak memory", peak_mb, "MB", most=4000)
-        highest_pu = voltfed.load_result(out).totals["v_max_pu"]
+        one, all_copies = _stages(Path(name, "one"), 1), _stages(Path(name, "all"), COPIES)
+        highest_pu = RunFolder(Path(name, "all", "out")).table("totals")["v_max_pu"]
+    for label, (wall_s, peak_mb) in all_copies.items():
+        show(label, wall_s, "s", ("one copy", one[label][0]), most=COPIES)
+        show("peak memory", peak_mb, "MB", most=4000)
+    show("all three", sum(wall_s for wall_s, _ in all_copies.values()), "s", most=DURATION_S)
     require(highest_pu.iloc[0] > 1.055, "there was nothing to regulate")
     show("highest voltage at first, above 1 pu by", highest_pu.iloc[0] - 1, "pu")
     show("and in the last minute, by", highest_pu.iloc[-30:].mean() - 1, "pu", most=0.051)
+
+
+def as_a_federation():
+    peaks_mb = Counter()
+
+    def sample(_):
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if "--scenario" in (words := child.cmdline()):
+                    name = words[words.index("--name") + 1] if "--name" in words else words[2]
+                    peaks_mb[name] = max(peaks_mb[name], child.memory_info().rss / 2**20)
+
+    with TemporaryDirectory() as name:
+        case = case_of(write_copies(Path(name), COPIES), {"federation.controllers": COPIES})
+        wall_s, _ = timed(run_case, case, "helics", Path(name, "out"), sample)
+        highest_pu = RunFolder(Path(name, "out")).table("totals")["v_max_pu"]
+    show(f"{COPIES} controller federates", wall_s, "s", most=DURATION_S)
+    show(
+        "highest voltage in the last minute, above 1 pu by",
+        highest_pu.iloc[-30:].mean() - 1,
+        "pu",
+        most=0.051,
+    )
+    for name, peak_mb in sorted(peaks_mb.items()):
+        show(name, peak_mb, "MB")

@@ -1,5 +1,6 @@
 """`voltfed run`."""
 
+import gc
 from pathlib import Path
 
 from voltfed import _compiled
@@ -23,6 +24,12 @@ def warn_about(case: Case) -> None:
 
 
 def run_scenario(source: str, settings: list[str], engine: str, out: Path | None, request: Request) -> None:
+    folder = _run(source, settings, engine, out)
+    gc.collect()  # Agents and their nodes refer to each other, and a large report needs their room.
+    report_folders([folder], request)
+
+
+def _run(source: str, settings: list[str], engine: str, out: Path | None) -> Path:
     case = Case(load_scenario(source, parse_settings(settings)))
     warn_about(case)
     folder = out or layout.default_folder(case.scenario.name)
@@ -31,4 +38,4 @@ def run_scenario(source: str, settings: list[str], engine: str, out: Path | None
     if engine == "local":  # A federation's are passed on as they arise.
         warn(later_warnings(case, folder))
     warn(layout.read_json(folder / layout.RUN)["notes"], "Note")
-    report_folders([folder], request)
+    return folder

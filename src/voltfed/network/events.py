@@ -26,6 +26,8 @@ TICK_RANK: Final = -1
 RANKS_PER_SOURCE: Final = 2**40
 
 _SHORT_LIST: Final = 24
+# Else each spare would in time hold the ticks of a whole grid, and keep the room for them.
+_LONGEST_SPARE: Final = 256
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -175,7 +177,8 @@ class Timeline:
         if self.front.count:
             instant, self.front = self.front, done
         else:
-            self.spares.append(done)
+            if len(done.places) <= _LONGEST_SPARE:
+                self.spares.append(done)
             instant = self._pop_later()
         self.running = instant
         self.now_us = instant.time_us

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from voltfed.errors import VoltfedError
 from voltfed.grid.state import State
 from voltfed.results import layout
-from voltfed.results.columns import Columns, named
+from voltfed.results.columns import Columns, Table, named
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.metrics import Metrics, Objective
 from voltfed.results.unmet import Promise, UnmetLimits
@@ -68,7 +68,9 @@ class Recorder:
         self.unmet = header.promise and UnmetLimits(
             header.promise, header.step_us, nodes.names, self.columns.branch_names
         )
-        self.capacity = min(_MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), _LEAST_BUFFERED_STEPS))
+        self.capacity = min(
+            _MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), _LEAST_BUFFERED_STEPS)
+        )
         self.buffer: list[State] = []
         self.flush_due_s = time.monotonic() + _FLUSH_EVERY_S
         self.summary: dict[str, object] = {}
@@ -188,38 +190,40 @@ class Recorder:
         self.summary = summary
 
     def _write_parts(self) -> None:
-        states, self.buffer, first_step = self.buffer, [], self.metrics.steps
-        block = State(*(np.array(rows) for rows in zip(*states, strict=True)))  # type: ignore[arg-type]
-        voltage_pu, q_kvar, p_kw = block.voltage_pu, block.q_kvar, block.p_kw
-        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, block.p_available_kw, np.asarray(block.losses_kw))
-        totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
-        start, columns = self.header.start, self.columns
-        loading = columns.loading(block.flow)
-        if self.unmet:
-            self.unmet.add(voltage_pu, loading)
-        totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
-        elapsed_us = (first_step + np.arange(len(states))) * self.header.step_us
-        times = np.datetime64(start.replace(tzinfo=None), "us") + elapsed_us.astype("timedelta64[us]")
-        tables = {
-            layout.VOLTAGES: named(columns.nodes.names, voltage_pu),
-            layout.REACTIVE: columns.booked(q_kvar),
-            layout.ACTIVE: columns.booked(p_kw),
-        }
-        optional = {
-            layout.LOADING: named(columns.branch_names, loading),
-            layout.POSITIONS: named([*columns.regulators, *columns.capacitors], block.positions),
-        }
-        tables |= {series: table for series, table in optional.items() if table}
-        signals = block.signals.reshape(
-            len(states), len(self.header.signals), len(self.header.signal_columns)
-        )
-        for name, rows in zip(self.header.signals, signals.transpose(1, 2, 0).copy(), strict=True):
-            tables[layout.signal_series(name)] = dict(zip(self.header.signal_columns, rows, strict=True))
-        for series, table in (tables | {layout.TOTALS: totals}).items():
+        first_step, count = self.metrics.steps, len(self.buffer)
+        block = State(*(np.array(rows) for rows in zip(*self.buffer, strict=True)))  # type: ignore[arg-type]
+        self.buffer = []
+        elapsed_us = (first_step + np.arange(count)) * self.header.step_us
+        start = np.datetime64(self.header.start.replace(tzinfo=None), "us")
+        times = start + elapsed_us.astype("timedelta64[us]")
+        for series, table in self._tables(block):
             (self.folder / series).mkdir(exist_ok=True)
             _write_table(
                 self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **table})
             )
+
+    def _tables(self, block: State) -> Iterator[tuple[str, Table]]:
+        """Add the steps to the metrics, and yield their tables: one at a time, as each may be large."""
+        voltage_pu, q_kvar, p_kw, columns = block.voltage_pu, block.q_kvar, block.p_kw, self.columns
+        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, block.p_available_kw, np.asarray(block.losses_kw))
+        totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
+        loading = columns.loading(block.flow)
+        if self.unmet:
+            self.unmet.add(voltage_pu, loading)
+        totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
+
+        yield layout.VOLTAGES, named(columns.nodes.names, voltage_pu)
+        yield layout.REACTIVE, columns.booked(q_kvar)
+        yield layout.ACTIVE, columns.booked(p_kw)
+        if loading.size:
+            yield layout.LOADING, named(columns.branch_names, loading)
+        if block.positions.size:
+            yield layout.POSITIONS, named([*columns.regulators, *columns.capacitors], block.positions)
+        names, places = self.header.signals, self.header.signal_columns
+        signals = block.signals.reshape(len(voltage_pu), len(names), len(places))
+        for name, rows in zip(names, signals.transpose(1, 2, 0).copy(), strict=True):
+            yield layout.signal_series(name), dict(zip(places, rows, strict=True))
+        yield layout.TOTALS, totals
 
 
 def _write_table(path: Path, table: pa.Table) -> None:
