@@ -14,6 +14,7 @@ import psutil
 
 from benchmarks.local import LARGE
 from benchmarks.measuring import case_of, command_peak_mb, require, show, timed
+from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.study.running import run_case
 
@@ -71,7 +72,7 @@ def _stages(folder, copies):
 def a_hundred_thousand_buses():
     with TemporaryDirectory() as name:
         one, all_copies = _stages(Path(name, "one"), 1), _stages(Path(name, "all"), COPIES)
-        highest_pu = RunFolder(Path(name, "all", "out")).table("totals")["v_max_pu"]
+        highest_pu = RunFolder(Path(name, "all", "out")).table(layout.TOTALS)["v_max_pu"]
     for label, (wall_s, peak_mb) in all_copies.items():
         show(label, wall_s, "s", ("one copy", one[label][0]), most=COPIES)
         show("peak memory", peak_mb, "MB", most=4000)
@@ -94,7 +95,7 @@ def as_a_federation():
     with TemporaryDirectory() as name:
         case = case_of(write_copies(Path(name), COPIES), {"federation.controllers": COPIES})
         wall_s, _ = timed(run_case, case, "helics", Path(name, "out"), sample)
-        highest_pu = RunFolder(Path(name, "out")).table("totals")["v_max_pu"]
+        highest_pu = RunFolder(Path(name, "out")).table(layout.TOTALS)["v_max_pu"]
     show(f"{COPIES} controller federates", wall_s, "s", most=DURATION_S)
     show(
         "highest voltage in the last minute, above 1 pu by",
