@@ -83,6 +83,12 @@ def a_hundred_thousand_buses():
 
 
 def as_a_federation():
+    # Thirteen processes that load so large a grid are slow to start on few cores.
+    overrides = {
+        "federation.controllers": COPIES,
+        "federation.timeout": "5min",
+        "federation.join_timeout": "10min",
+    }
     peaks_mb = Counter()
 
     def sample(_):
@@ -93,7 +99,7 @@ def as_a_federation():
                     peaks_mb[name] = max(peaks_mb[name], child.memory_info().rss / 2**20)
 
     with TemporaryDirectory() as name:
-        case = case_of(write_copies(Path(name), COPIES), {"federation.controllers": COPIES})
+        case = case_of(write_copies(Path(name), COPIES), overrides)
         wall_s, _ = timed(run_case, case, "helics", Path(name, "out"), sample)
         highest_pu = RunFolder(Path(name, "out")).table(layout.TOTALS)["v_max_pu"]
     show(f"{COPIES} controller federates", wall_s, "s", most=DURATION_S)

@@ -40,12 +40,12 @@ def control(session: Session) -> None:
         stepping.begin(start_us)
         agents.observe(step, wire.unpack_state(helics.helicsInputGetBytes(state_in), step))
         stepping.run(start_us, start_us + case.step_us)
-        helics.helicsPublicationPublishBytes(setpoints_out, wire.pack_arrays(step, agents.report()))
+        session.publish(setpoints_out, wire.pack_arrays(step, agents.report()))
 
     traffic = Traffic(helics_steps=session.lifeline.grants)
     traffic.count(host.nodes)
     stepping.add_traffic(traffic)
-    helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
+    session.publish(traffic_out, wire.pack_traffic(traffic))
     stepping.close()
     session.finish()
 

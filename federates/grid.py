@@ -27,7 +27,7 @@ def simulate(session: Session) -> None:
     traffic_in = [session.subscription(wire.traffic_key(host)) for host in plan.hosts]
     externals = ExternalValues(session)
     externals.start(system)
-    helics.helicsPublicationPublishBytes(notes_out, json.dumps(system.profiles.notes).encode())
+    session.publish(notes_out, json.dumps(system.profiles.notes).encode())
 
     for step in range(case.steps):
         if step:
@@ -41,13 +41,13 @@ def simulate(session: Session) -> None:
         externals.check_presence(step)
         externals.publish(state, demand)
         externals.let_agents_notice()
-        helics.helicsPublicationPublishBytes(state_out, wire.pack_state(step, orders.added_to(state)))
+        session.publish(state_out, wire.pack_state(step, orders.added_to(state)))
 
     externals.inputs.warn_of_silence()
     # Traffic goes by way of the grid. A logger that listened to the hosts would be told of all their grants.
     session.advance(session.closing_us)
     traffic = wire.unpack_traffic(map(helics.helicsInputGetBytes, traffic_in), session.lifeline.grants)
-    helics.helicsPublicationPublishBytes(traffic_out, wire.pack_traffic(traffic))
+    session.publish(traffic_out, wire.pack_traffic(traffic))
     session.finish()
 
 

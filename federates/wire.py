@@ -1,6 +1,7 @@
 """What the built-in federates send each other. None of it is part of the contract with external ones."""
 
 import json
+import zlib
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
 from typing import Any
@@ -86,13 +87,14 @@ def unpack_batch(data: bytes) -> tuple[int, list[Event]]:
 
 
 def pack_traffic(traffic: Traffic) -> bytes:
-    return json.dumps([traffic.links, traffic.nodes, traffic.helics_steps]).encode()
+    """Compressed, or on a large grid it would be three times the size of a state."""
+    return zlib.compress(json.dumps([traffic.links, traffic.nodes, traffic.helics_steps]).encode())
 
 
 def unpack_traffic(reports: Iterable[bytes], own_grants: int) -> Traffic:
     """Add up several federates' reports."""
     traffic = Traffic(helics_steps=own_grants)
-    for links, nodes, grants in map(json.loads, reports):
+    for links, nodes, grants in (json.loads(zlib.decompress(report)) for report in reports):
         traffic.links += [LinkCount(*row) for row in links]
         traffic.nodes += [NodeCount(*row) for row in nodes]
         traffic.helics_steps = max(traffic.helics_steps, grants)

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltfed.engine.case import Case
 from voltfed.engine.placement import groups, kept_together
-from voltfed.errors import InputError
+from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.partition import escape_times_us, share_out, talking_groups
 from voltfed.network.topology import Pair
 from voltfed.scenario.federation import External
@@ -27,6 +27,8 @@ _MANY_WINDOWS_PER_STEP = 200
 _MOST_WINDOWS_PER_STEP = 20_000
 # HELICS takes times as doubles, and we need their nanoseconds.
 _LONGEST_RUN_US = 30 * 86_400 * US_PER_S
+# HELICS's tcp core gives up after four writes to a socket, which on Linux take about 2.5 MB each.
+_LARGEST_TCP_BYTES = 9_000_000
 _RELAY_KEYS = {"delay", "seed"}
 
 
@@ -74,6 +76,15 @@ class Plan:
     def largest_bytes(self) -> int:
         """Room for any value or batch. A TCP connection of HELICS stalls on what exceeds its buffer."""
         return 2**21 + 512 * len(self.owner)
+
+    def check_size(self, what: str, size_bytes: int) -> None:
+        """HELICS would drop what it cannot carry, and leave everyone waiting."""
+        if size_bytes > self.largest_bytes:
+            raise VoltfedError(f"{what}: {size_bytes:,} bytes at once, which is too much.")
+        if self.settings.core == "tcp" and size_bytes > _LARGEST_TCP_BYTES:
+            raise VoltfedError(
+                f'{what}: {size_bytes:,} bytes at once is too much for tcp. Set federation.core = "zmq".'
+            )
 
     @cached_property
     def escape_us(self) -> list[int]:
