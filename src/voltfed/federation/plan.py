@@ -75,16 +75,14 @@ class Plan:
     @property
     def largest_bytes(self) -> int:
         """Room for any value or batch. A TCP connection of HELICS stalls on what exceeds its buffer."""
-        return 2**21 + 512 * len(self.owner)
+        room_bytes = 2**21 + 512 * len(self.owner)
+        return min(room_bytes, _LARGEST_TCP_BYTES) if self.settings.core == "tcp" else room_bytes
 
     def check_size(self, what: str, size_bytes: int) -> None:
         """HELICS would drop what it cannot carry, and leave everyone waiting."""
         if size_bytes > self.largest_bytes:
-            raise VoltfedError(f"{what}: {size_bytes:,} bytes at once, which is too much.")
-        if self.settings.core == "tcp" and size_bytes > _LARGEST_TCP_BYTES:
-            raise VoltfedError(
-                f'{what}: {size_bytes:,} bytes at once is too much for tcp. Set federation.core = "zmq".'
-            )
+            remedy = ' Set federation.core = "zmq".' * (self.largest_bytes == _LARGEST_TCP_BYTES)
+            raise VoltfedError(f"{what}: {size_bytes:,} bytes at once, which is too much.{remedy}")
 
     @cached_property
     def escape_us(self) -> list[int]:
