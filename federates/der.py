@@ -1,13 +1,13 @@
 """A DER controller federate: hosts the agents of some buses."""
 
-import helics
-
 from voltfed.engine.agents import Agents
 from voltfed.federation.arguments import parser
+from voltfed.federation.plan import GRID
 from voltfed.network.host import Host
 from voltfed.network.traffic import Traffic
 
 from . import wire
+from .pieces import Inlet, Outlet
 from .session import Session, run_federate
 from .stepping import BoundStepping, Stepping
 from .true_time import WakingStepping, WindowStepping
@@ -29,23 +29,23 @@ def control(session: Session) -> None:
     agents = Agents(case, plan.nodes_of(session.name))
     host = agents.host
 
-    state_in = session.subscription(wire.STATE_KEY)
-    setpoints_out = session.publication(wire.setpoints_key(session.name))
-    traffic_out = session.publication(wire.traffic_key(session.name))
+    state_in = Inlet(session, wire.STATE_KEY, GRID)
+    setpoints_out = Outlet(session, wire.setpoints_key(session.name))
+    traffic_out = Outlet(session, wire.traffic_key(session.name))
     stepping = stepping_for(session, host)
     session.start()
 
     for step in range(case.steps):
         start_us = step * case.step_us
         stepping.begin(start_us)
-        agents.observe(step, wire.unpack_state(helics.helicsInputGetBytes(state_in), step))
+        agents.observe(step, wire.unpack_state(state_in.read(), step))
         stepping.run(start_us, start_us + case.step_us)
-        session.publish(setpoints_out, wire.pack_arrays(step, agents.report()))
+        setpoints_out.publish(wire.pack_arrays(step, agents.report()))
 
     traffic = Traffic(helics_steps=session.lifeline.grants)
     traffic.count(host.nodes)
     stepping.add_traffic(traffic)
-    session.publish(traffic_out, wire.pack_traffic(traffic))
+    traffic_out.publish(wire.pack_traffic(traffic))
     stepping.close()
     session.finish()
 

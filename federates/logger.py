@@ -5,8 +5,6 @@ import threading
 from functools import partial
 from pathlib import Path
 
-import helics
-
 from voltfed.engine.notices import after_run
 from voltfed.engine.recording import start_recording
 from voltfed.errors import VoltfedError
@@ -16,6 +14,7 @@ from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import GRID, LOGGER
 
 from . import wire
+from .pieces import Inlet
 from .session import Session, run_federate
 
 
@@ -34,21 +33,21 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
 
     session.lifeline.on_stop = save_and_stop
     session.lifeline.on_warning = recorder.warn
-    state_in = session.subscription(wire.STATE_KEY)
-    notes_in = session.subscription(wire.NOTES_KEY)
-    traffic_in = session.subscription(wire.traffic_key(GRID))
+    state_in = Inlet(session, wire.STATE_KEY, GRID)
+    notes_in = Inlet(session, wire.NOTES_KEY, GRID)
+    traffic_in = Inlet(session, wire.traffic_key(GRID), GRID)
     session.start()
 
     for step in range(case.steps):
         session.advance(step * case.step_us, AFTER_STEP_NS)
-        state = wire.unpack_state(helics.helicsInputGetBytes(state_in), step)
+        state = wire.unpack_state(state_in.read(), step)
         with writing:
             if step == 0:
-                recorder.note(json.loads(helics.helicsInputGetBytes(notes_in)))
+                recorder.note(json.loads(notes_in.read()))
             recorder.add(state)
 
     session.advance(session.closing_us, AFTER_STEP_NS)
-    traffic = wire.unpack_traffic([helics.helicsInputGetBytes(traffic_in)], session.lifeline.grants)
+    traffic = wire.unpack_traffic([traffic_in.read()], session.lifeline.grants)
     with writing:
         for warning in after_run(case, traffic):
             recorder.warn(warning)

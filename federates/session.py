@@ -75,10 +75,6 @@ class Session:
     def publication(self, key: str, kind: str = "bytes", unit: str = "") -> Handle:
         return helics.helicsFederateRegisterGlobalTypePublication(self.federate, key, kind, unit)
 
-    def publish(self, publication: Handle, data: bytes) -> None:
-        self.plan.check_size(f"A value of {self.name}", len(data))
-        helics.helicsPublicationPublishBytes(publication, data)
-
     def subscription(self, key: str, unit: str = "") -> Handle:
         handle = helics.helicsFederateRegisterSubscription(self.federate, key, unit)
         helics.helicsInputSetOption(handle, helics.HelicsHandleOption.CONNECTION_REQUIRED, 1)

@@ -80,7 +80,8 @@ class TalkingStepping(Stepping, ABC):
 
     def send_batch(self, peer: str, bound_us: int, events: list[Event]) -> None:
         data = wire.pack_batch(bound_us, events)
-        self.plan.check_size(f"The agents' messages to {peer}", len(data))
+        if len(data) > self.plan.largest_bytes:
+            raise VoltfedError(f"The agents sent {len(data):,} bytes to {peer} at once, which is too much.")
         helics.helicsEndpointSendBytesTo(self.endpoint, data, self.peers[peer])
 
     def outbox_by_owner(self) -> dict[str, list[Event]]:

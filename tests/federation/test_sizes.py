@@ -1,24 +1,23 @@
 """HELICS drops a value that is too large, so none may reach it."""
 
-import pytest
-
 import voltfed
-from support import case_of, write_feeder
+from support import assert_same_run, write_feeder
 from voltfed.federates import wire
-from voltfed.federation.plan import Plan
 from voltfed.network.traffic import LinkCount, NodeCount, Traffic
 
 
-@pytest.mark.slow
-def test_what_tcp_cannot_carry_is_refused_with_the_core_that_can(tmp_path):
-    scenario = write_feeder(tmp_path, [-1, *[0] * 16_000])
-    tcp, zmq = (
-        Plan(case_of(scenario, {"controller.kind": "none", "federation.core": core}))
-        for core in ("tcp", "zmq")
-    )
-    zmq.check_size("A state", 10_000_000)
-    with pytest.raises(voltfed.VoltfedError, match=r'A state: 10,000,000 bytes.*federation.core = "zmq"'):
-        tcp.check_size("A state", 10_000_000)
+def test_a_grid_whose_values_go_in_pieces_gives_the_local_result(tmp_path):
+    scenario = write_feeder(tmp_path, [-1, *(0 if bus % 4 == 1 else bus - 1 for bus in range(1, 2100))])
+    overrides = {
+        "controller.kind": "async",
+        "time.duration": "6s",
+        "grid.v_max": 1.001,
+        "ders.pv_kw": [0.5, 1],
+    }
+    federated = voltfed.run(scenario, overrides, engine="helics")
+
+    assert federated.summary["reactive_kvarh"] > 0
+    assert_same_run(federated, voltfed.run(scenario, overrides), tolerance=0)
 
 
 def test_traffic_takes_less_room_than_a_state():

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltfed.engine.case import Case
 from voltfed.engine.placement import groups, kept_together
-from voltfed.errors import InputError, VoltfedError
+from voltfed.errors import InputError
 from voltfed.federation.partition import escape_times_us, share_out, talking_groups
 from voltfed.network.topology import Pair
 from voltfed.scenario.federation import External
@@ -27,7 +27,7 @@ _MANY_WINDOWS_PER_STEP = 200
 _MOST_WINDOWS_PER_STEP = 20_000
 # HELICS takes times as doubles, and we need their nanoseconds.
 _LONGEST_RUN_US = 30 * 86_400 * US_PER_S
-# HELICS's tcp core gives up after four writes to a socket, which on Linux take about 2.5 MB each.
+# HELICS's tcp core gets no more through a socket, and a larger buffer only slows each connection's start.
 _LARGEST_TCP_BYTES = 9_000_000
 _RELAY_KEYS = {"delay", "seed"}
 
@@ -77,12 +77,6 @@ class Plan:
         """Room for any value or batch. A TCP connection of HELICS stalls on what exceeds its buffer."""
         room_bytes = 2**21 + 512 * len(self.owner)
         return min(room_bytes, _LARGEST_TCP_BYTES) if self.settings.core == "tcp" else room_bytes
-
-    def check_size(self, what: str, size_bytes: int) -> None:
-        """HELICS would drop what it cannot carry, and leave everyone waiting."""
-        if size_bytes > self.largest_bytes:
-            remedy = ' Set federation.core = "zmq".' * (self.largest_bytes == _LARGEST_TCP_BYTES)
-            raise VoltfedError(f"{what}: {size_bytes:,} bytes at once, which is too much.{remedy}")
 
     @cached_property
     def escape_us(self) -> list[int]:
