@@ -104,6 +104,7 @@ def large_grid():
 
 
 def ten_times_the_duration():
+    case_of("paper")  # Or the shorter run would pay for the first import of the grid.
     (short_s, short_mb), (long_s, long_mb) = (
         timed(command_peak_mb, "run", "paper", *settings({"time.duration": hours})) for hours in ("4h", "40h")
     )

@@ -52,9 +52,12 @@ class TalkingStepping(Stepping, ABC):
         self.federate = session.add_federate(f"{session.name}.messages")
         self.peers = {peer: wire.batches_endpoint(peer) for peer in self.plan.peers_of(session.name)}
         name = wire.batches_endpoint(session.name)
-        self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
-        for address in self.peers.values():
-            helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
+        if self.plan.broker_keeps_time:
+            self.endpoint = helics.helicsFederateRegisterGlobalEndpoint(self.federate, name, "")
+        else:
+            self.endpoint = helics.helicsFederateRegisterGlobalTargetedEndpoint(self.federate, name, "")
+            for address in self.peers.values():
+                helics.helicsEndpointAddDestinationTarget(self.endpoint, address)
         for node in host.nodes:
             for contact in node.contacts:
                 if self.plan.relay or self.plan.owner[contact.link.receiver] != session.name:

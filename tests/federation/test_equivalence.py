@@ -78,6 +78,12 @@ def test_bounds_among_hosts_that_are_not_all_peers():
 
 
 @pytest.mark.slow
+def test_bounds_among_sixteen_hosts():
+    summary = compare("default", {"time.duration": "6s"}, 16)
+    assert summary["helics_steps"] <= 1.5 * 121 * summary["steps"]
+
+
+@pytest.mark.slow
 def test_a_controller_that_lies_only_in_the_working_directory(feeder, tmp_path, monkeypatch):
     here = tmp_path / "elsewhere"
     here.mkdir()

@@ -21,6 +21,7 @@ LOGGER = "logger"
 # Bounds go from every host to every other: beyond a few hosts, they pay only in place of many windows.
 _FEW_HOSTS = 8
 _MOST_HOSTS_WITH_BOUNDS = 16
+_MOST_HOSTS_KEEPING_TIME = 4
 # Fewer windows than this cost less than being woken for each message.
 _FEW_WINDOWS_PER_STEP = 100
 _MANY_WINDOWS_PER_STEP = 200
@@ -87,11 +88,22 @@ class Plan:
         """How hosts that talk get through a step: see docs/architecture.md."""
         hosts = len(self._talking.intersection(self.hosts))
         few_windows = self.case.step_us <= _FEW_WINDOWS_PER_STEP * self.lookahead_us
-        if self.relay or hosts > (_FEW_HOSTS if few_windows else _MOST_HOSTS_WITH_BOUNDS):
+        most_hosts = _MOST_HOSTS_WITH_BOUNDS if self._all_ours and not few_windows else _FEW_HOSTS
+        if self.relay or hosts > most_hosts:
             return "windows"
         if hosts == len(self._talking):
             return "bounds"
         return "waking" if hosts == 1 and self._suits_waking(self.lookahead_us) else "windows"
+
+    @property
+    def broker_keeps_time(self) -> bool:
+        """Whether hosts wait on the broker for a round. Waiting on each other is far slower among many."""
+        return self.stepping == "bounds" and self._all_ours and len(self._talking) > _MOST_HOSTS_KEEPING_TIME
+
+    @property
+    def _all_ours(self) -> bool:
+        """The broker would keep anyone else's endpoints in step with our rounds too."""
+        return not (self.externals or self.settings.broker)
 
     def _suits_waking(self, delay_us: int) -> bool:
         """With more than two that wake each other, HELICS 3.6 can leave idle ones waiting on each other."""
