@@ -16,7 +16,7 @@ def lock_steps(plan, address, names, grants):
     count = len(names)
     options = address.broker_options(plan).replace(f"federates={plan.federate_count}", f"federates={count}")
     configs = [address.federate_config(plan, name) for name in names]
-    broker = helics.helicsCreateBroker(configs[0]["core_type"], "", f"{options} --loglevel=error")
+    broker = helics.helicsCreateBroker(configs[0]["core_type"], "", f"{options} --loglevel=no_print")
     processes = [
         subprocess.Popen(
             [sys.executable, __file__, json.dumps(config), names[index - 1], str(grants)],
