@@ -14,6 +14,7 @@ from voltfed.scenario.loading import load_scenario
 SHORT = {"time.duration": "14s", "federation.controllers": 1}
 
 
+@pytest.mark.slow
 def test_a_starter_for_every_role_runs_in_one_federation(feeder, tmp_path):
     scenario = tmp_path / "base.toml"
     scenario.write_text(f'extends = "{feeder}"\n[controller]\nkind = "async"\n[network]\ndelay = "500ms"\n')

@@ -11,7 +11,7 @@ from support import case_of
 KINDS = ["none", "centralized", "nested", "two_metric", "truncated", "qu", "droop"]
 
 
-@pytest.mark.parametrize("day", ["clear", "cloudy"])
+@pytest.mark.parametrize("day", [pytest.param("clear", marks=pytest.mark.slow), "cloudy"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_four_hours(shared, kind, day):
     row = re.search(rf"^\| `{kind}`.*", (shared / "reference/README.md").read_text(), re.MULTILINE)[0]

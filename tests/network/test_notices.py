@@ -147,7 +147,7 @@ def test_every_key_has_a_trial():
     assert keys - {"network.graph"} == TRIALS.keys()
 
 
-QUICK = ("none", "droop", "centralized", "nested")
+QUICK = ("none", "centralized")
 
 
 @pytest.mark.parametrize(

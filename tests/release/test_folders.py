@@ -83,6 +83,7 @@ def test_a_stored_sweep_is_repeated_with_the_same_figures_and_nothing_lost(copy)
     assert all(voltfed.load_result(copy / "sweep" / run).summary["complete"] for run in released.run)
 
 
+@pytest.mark.slow
 def test_a_stored_study_runs_under_helics_with_its_external_agent(copy):
     # The study's ports may be taken here, so it gets those that a fresh study of its size is given.
     study = copy / "study"
