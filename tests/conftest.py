@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import write_feeder
+from voltfed.control.plugins import restore_path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
@@ -30,6 +31,12 @@ def _own_grid_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("VOLTFED_CACHE", str(of_all_workers / "voltfed-cache"))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_agents_folder():
+    """A test that saves and restores `sys.path` would keep that folder there for all later ones."""
+    restore_path()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,4 @@
 import shutil
-import sys
 
 import pytest
 
@@ -9,5 +8,4 @@ def project(feeder, tmp_path, monkeypatch):
     """A user's folder with the small feeder, which is also the working directory."""
     folder = shutil.copytree(feeder.parent, tmp_path / "project")
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
     return folder
