@@ -4,11 +4,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 
 import voltfed
 from benchmarks.bare_helics import lock_steps
-from benchmarks.measuring import case_of, race, require, show, timed
+from benchmarks.measuring import case_of, programs_mb, race, require, show, timed
 from voltfed.federation.address import held_address
 from voltfed.federation.plan import Plan
 from voltfed.study.running import run_case
@@ -90,8 +89,7 @@ def soak():
 
     def sample(steps):
         if steps and (not samples or steps > samples[-1][0]):
-            family = [child for child in psutil.Process().children() if "--scenario" in child.cmdline()]
-            samples.append((steps, sum(child.memory_info().rss for child in family) / 2**20))
+            samples.append((steps, sum(programs_mb().values())))
 
     wall_s, summary = _federated("paper", {"time.duration": "7h", "network.jitter": "200us"}, sample)
     show(f"time grants in {wall_s:.0f} s, none late", summary["helics_steps"], "", least=SOAK_GRANTS)

@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from tempfile import TemporaryDirectory
+
+import psutil
 
 from voltfed.engine.case import Case
 from voltfed.scenario.loading import load_scenario
@@ -70,3 +73,14 @@ def require(condition, message):
     """A figure from a run that went wrong is worth nothing."""
     if not condition:
         sys.exit(f"Benchmark failed: {message}")
+
+
+def programs_mb():
+    """The memory of each program of the running federation. One that is just ending is left out."""
+    memory_mb = {}
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "--scenario" in (words := child.cmdline()):
+                name = words[words.index("--name") + 1] if "--name" in words else words[2]
+                memory_mb[name] = child.memory_info().rss / 2**20
+    return memory_mb

@@ -5,15 +5,13 @@ It has no loads, and constant PV on every bus.
 
 import json
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 
 from benchmarks.local import LARGE
-from benchmarks.measuring import case_of, command_peak_mb, require, show, timed
+from benchmarks.measuring import case_of, command_peak_mb, programs_mb, require, show, timed
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.study.running import run_case
@@ -92,11 +90,8 @@ def as_a_federation():
     peaks_mb = Counter()
 
     def sample(_):
-        for child in psutil.Process().children():
-            with suppress(psutil.Error):
-                if "--scenario" in (words := child.cmdline()):
-                    name = words[words.index("--name") + 1] if "--name" in words else words[2]
-                    peaks_mb[name] = max(peaks_mb[name], child.memory_info().rss / 2**20)
+        for name, memory_mb in programs_mb().items():
+            peaks_mb[name] = max(peaks_mb[name], memory_mb)
 
     with TemporaryDirectory() as name:
         case = case_of(write_copies(Path(name), COPIES), overrides)
