@@ -10,7 +10,17 @@ import numpy as np
 
 import voltfed
 from benchmarks.matrix_loop import matrix_loop
-from benchmarks.measuring import case_of, command_peak_mb, race, require, settings, show, show_race, timed
+from benchmarks.measuring import (
+    VOLTFED,
+    case_of,
+    command_peak_mb,
+    race,
+    require,
+    settings,
+    show,
+    show_race,
+    timed,
+)
 from voltfed.engine.agents import Agents
 from voltfed.engine.local import closed_loop
 from voltfed.engine.power_system import PowerSystem
@@ -73,7 +83,7 @@ def the_optimum():
 
 
 def start_up():
-    show("voltfed --help", timed(command_peak_mb, "--help", repeats=5)[0], "s", most=0.3)
+    show("voltfed --help", timed(subprocess.check_output, [*VOLTFED, "--help"], repeats=5)[0], "s", most=0.3)
     case_of("default")
     one_step = "import voltfed; voltfed.run('default', {'time.duration': '2s'})"
     one_step_s, _ = timed(subprocess.run, [sys.executable, "-c", one_step], check=True, repeats=3)

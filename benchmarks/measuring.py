@@ -1,6 +1,5 @@
 """Timing, and one way to print a figure."""
 
-import os
 import subprocess
 import sys
 import time
@@ -11,6 +10,14 @@ import psutil
 
 from voltfed.engine.case import Case
 from voltfed.scenario.loading import load_scenario
+
+VOLTFED = (sys.executable, "-m", "voltfed")
+# Linux starts a child's peak at its parent's, so a small process stands between us and the command.
+_PRINT_PEAK_KB = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def case_of(scenario, overrides=None):
@@ -47,13 +54,8 @@ def settings(overrides):
 def command_peak_mb(*arguments):
     """Run `voltfed` in a scratch folder, and return the peak memory of its process."""
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "voltfed", *arguments]
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return usage.ru_maxrss / 1024
+        command = [sys.executable, "-c", _PRINT_PEAK_KB, *VOLTFED, *arguments]
+        return int(subprocess.check_output(command, cwd=folder)) / 1024
 
 
 def show(label, value, unit, against=None, most=None, least=None):
