@@ -6,6 +6,7 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import federation, local, peer, phases, scale, stability, tools, tuning
+from benchmarks.measuring import case_of
 from voltfed import _compiled
 
 BENCHMARKS = {
@@ -35,6 +36,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
         sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are {', '.join(BENCHMARKS)}.")
     print(f"{os.cpu_count()} cores; voltfed is {'compiled' if _compiled.in_use() else 'plain Python'}")
+    case_of("paper")  # The first import of a grid is slow, and no benchmark should pay for it.
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}", flush=True)
         BENCHMARKS[name]()

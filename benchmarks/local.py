@@ -44,7 +44,6 @@ def against_matrix_loop():
         "adaptive": (LOSSY_ASYNC | {"controller.kind": "adaptive"}, 1.3),
         "no controller": ({"controller.kind": "none"}, 0.6),
     }
-    case_of("paper")  # The first import of a grid is slow, and no contestant should pay for it.
     (loop_s, quick_loop_s, *times_s), (avv_pu, _, *results) = race(
         lambda: matrix_loop(case_of("paper")),
         lambda: matrix_loop(case_of("paper"), on_voltfeds_plant=True),
@@ -84,7 +83,6 @@ def the_optimum():
 
 def start_up():
     show("voltfed --help", timed(subprocess.check_output, [*VOLTFED, "--help"], repeats=5)[0], "s", most=0.3)
-    case_of("default")
     one_step = "import voltfed; voltfed.run('default', {'time.duration': '2s'})"
     one_step_s, _ = timed(subprocess.run, [sys.executable, "-c", one_step], check=True, repeats=3)
     show("a new process runs, stores and loads one step", one_step_s, "s", most=2)
@@ -114,7 +112,6 @@ def large_grid():
 
 
 def ten_times_the_duration():
-    case_of("paper")  # Or the shorter run would pay for the first import of the grid.
     (short_s, short_mb), (long_s, long_mb) = (
         timed(command_peak_mb, "run", "paper", *settings({"time.duration": hours})) for hours in ("4h", "40h")
     )
