@@ -72,15 +72,10 @@ def test_a_federate_per_der(feeder):
 
 
 @pytest.mark.slow
-def test_bounds_among_hosts_that_are_not_all_peers():
-    summary = compare("default", {"time.duration": "6s"}, 8)
-    assert summary["helics_steps"] <= 92 * summary["steps"]
-
-
-@pytest.mark.slow
-def test_bounds_among_sixteen_hosts():
-    summary = compare("default", {"time.duration": "6s"}, 16)
-    assert summary["helics_steps"] <= 1.5 * 121 * summary["steps"]
+@pytest.mark.parametrize(("controllers", "most_grants"), [(8, 92), (16, 1.5 * 121)])
+def test_bounds_among_hosts_that_are_not_all_peers(controllers, most_grants):
+    summary = compare("default", {"time.duration": "6s"}, controllers)
+    assert summary["helics_steps"] <= most_grants * summary["steps"]
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ LOGGER = "logger"
 # Bounds go from every host to every other: beyond a few hosts, they pay only in place of many windows.
 _FEW_HOSTS = 8
 _MOST_HOSTS_WITH_BOUNDS = 16
+# Up to this many, waiting on each other is about as quick as waiting on the broker.
 _MOST_HOSTS_KEEPING_TIME = 4
 # Fewer windows than this cost less than being woken for each message.
 _FEW_WINDOWS_PER_STEP = 100
