@@ -13,8 +13,8 @@ import pandapower
 import simbench
 
 import voltfed
-from voltfed.grid.loading import load_grid
 from voltfed.grid.model import Grid
+from voltfed.grid.reading import load_grid
 from voltfed.grid.tree import Sensitivity
 from voltfed.scenario.grid import GridSettings
 

@@ -4,8 +4,8 @@ import numpy as np
 from power_grid_model import CalculationMethod, ComponentType
 
 from voltfed.engine.power_system import PowerSystem
-from voltfed.grid.plant import Solution
-from voltfed.grid.solver import OPTIONS, W_PER_KW, model_with_injections
+from voltfed.grid.plants.interface import Solution
+from voltfed.grid.plants.solver import OPTIONS, W_PER_KW, model_with_injections
 
 
 class PlainPlant:

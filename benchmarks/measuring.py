@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from voltfed.engine.case import Case
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 VOLTFED = (sys.executable, "-m", "voltfed")
 # Linux starts a child's peak at its parent's, so a small process stands between us and the command.

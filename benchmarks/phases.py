@@ -7,8 +7,8 @@ import voltfed
 from benchmarks.local import LOSSY_ASYNC
 from benchmarks.measuring import case_of, show, timed
 from voltfed.engine.power_system import PowerSystem
-from voltfed.grid.opendss.script import read_script
-from voltfed.grid.opendss.session import compiled
+from voltfed.grid.formats.opendss.script import read_script
+from voltfed.grid.formats.opendss.session import compiled
 
 
 def _bare_solves(case):

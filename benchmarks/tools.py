@@ -10,7 +10,7 @@ import numpy as np
 import voltfed
 from benchmarks.measuring import case_of
 from voltfed.engine.power_system import PowerSystem
-from voltfed.scenario.loading import dump_scenario, load_scenario
+from voltfed.scenario.files import dump_scenario, load_scenario
 
 _CONTROLLERS = ("async", "adaptive", "centralized")
 _DELAY_S = 1

@@ -19,7 +19,7 @@ from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import Plan
 from voltfed.federation.ports import listen
 from voltfed.federation.runner import check_study
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 from .helics_broker import HelicsBroker
 from .switchboard import Switchboard

@@ -7,7 +7,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from voltfed.control import settings
-from voltfed.control.catalogue import built_in
+from voltfed.controllers.catalogue import built_in
 from voltfed.scenario.fields import format_duration
 from voltfed.scenario.schema import Scenario
 

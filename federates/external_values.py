@@ -10,7 +10,7 @@ from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.federation import contract
 from voltfed.grid.inverters import Output
-from voltfed.grid.plant import Solution
+from voltfed.grid.plants.interface import Solution
 from voltfed.grid.state import State
 from voltfed.profiles import Demand
 

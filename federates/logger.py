@@ -56,7 +56,7 @@ def record(folder: Path, with_report: bool, session: Session) -> None:
     session.finish()
     recorder.finish(traffic.totals(), traffic.by_link(case.topology.names))
     if with_report:
-        from voltfed.report.run_report import write_report
+        from voltfed.report.pages.run import write_report
 
         print(f"Report: {write_report(folder)}")
 

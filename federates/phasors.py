@@ -8,7 +8,7 @@ from voltfed.arrays import Complexes, Floats, Mask
 from voltfed.errors import VoltfedError
 from voltfed.federation.axes import Axis
 from voltfed.grid.phases import PHASES
-from voltfed.grid.plant import Solution
+from voltfed.grid.plants.interface import Solution
 
 from .session import Session
 

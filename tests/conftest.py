@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import write_feeder
-from voltfed.control.plugins import restore_path
+from voltfed.controllers.plugins import restore_path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.

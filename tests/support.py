@@ -12,7 +12,7 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import closed_loop
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.events import MESSAGE
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 # Bus 0 is the slack. Two feeders leave it, and the long one forks twice.
 PARENTS = [-1, 0, 1, 2, 3, 4, 2, 6, 4, 0, 9]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from control.test_phases import FEEDERS, TAIL
+from controllers.test_phases import FEEDERS, TAIL
 
 import voltfed
 from support import assert_same_run, case_of

@@ -69,10 +69,10 @@ def test_a_wheel_is_compiled_and_never_shadows_an_edit(repository, tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=repository, CFLAGS="-O0")
     python, packages = install_and_run(next(tmp_path.glob("*.whl")), tmp_path)
     assert call(python, "-c", IS_COMPILED, cwd=tmp_path) == str(bool(shutil.which("cc")))
-    with (packages / "voltfed/control/droop.py").open("a") as source:
+    with (packages / "voltfed/controllers/droop.py").open("a") as source:
         source.write("EDITED = True\n")
     assert (
-        call(python, "-c", f"from voltfed.control.droop import EDITED; {IS_COMPILED}", cwd=tmp_path)
+        call(python, "-c", f"from voltfed.controllers.droop import EDITED; {IS_COMPILED}", cwd=tmp_path)
         == "False"
     )
 

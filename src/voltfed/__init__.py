@@ -8,8 +8,8 @@ from voltfed.errors import InputError, VoltfedError
 
 if TYPE_CHECKING:
     from voltfed.control import Controller, Measurement, Message, Neighbour, Site, setting
-    from voltfed.control.bench import Bench
     from voltfed.control.user_agent import Agent
+    from voltfed.controllers.bench import Bench
     from voltfed.report.result import Result, load_result
     from voltfed.study.running import run
     from voltfed.study.sweep import sweep
@@ -35,7 +35,7 @@ _compiled.bypass_if_stale()
 
 # Imported on first use, so that the command and the federates start without pandas.
 _MODULES = dict.fromkeys(("Controller", "Measurement", "Message", "Neighbour", "Site", "setting"), "control")
-_MODULES |= {"Agent": "control.user_agent", "Bench": "control.bench"}
+_MODULES |= {"Agent": "control.user_agent", "Bench": "controllers.bench"}
 _MODULES |= {"Result": "report.result", "load_result": "report.result", "run": "study.running"}
 _MODULES |= {"sweep": "study.sweep"}
 

@@ -12,13 +12,11 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 LIBRARY_PREFIX = "_native_"
 MODULES = {
-    "control": [
-        "actuator", "agent", "centralized", "channel", "droop", "exchange", "loading", "nested", "phasors",
-        "primal_dual",
-    ],
-    "control/asynchronous": ["adaptive", "agent", "dual", "influence", "line", "paced", "toll"],
+    "control": ["actuator", "agent", "branch_price", "channel", "phasors", "primal_dual"],
+    "controllers": ["centralized", "droop", "exchange", "nested"],
+    "controllers/asynchronous": ["adaptive", "agent", "dual", "influence", "line", "paced", "toll"],
     "network": ["events", "host", "link", "node", "sensing"],
-}  # fmt: skip
+}
 
 
 def sources() -> list[Path]:

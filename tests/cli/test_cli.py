@@ -58,7 +58,7 @@ def test_init_overwrites_nothing(feeder, tmp_path):
         ("import voltfed.study.running, voltfed.federation.launch, voltfed.study.sweep", "helics"),
         (
             "import voltfed.federates.der; from voltfed.engine.case import Case;"
-            "from voltfed.scenario.loading import load_scenario; Case(load_scenario('default'))",
+            "from voltfed.scenario.files import load_scenario; Case(load_scenario('default'))",
             "pandas scipy simbench pandapower power_grid_model pyarrow matplotlib",
         ),
     ],

@@ -9,7 +9,7 @@ import pytest
 import voltfed
 from support import cli
 from voltfed.federation.starters import ROLES, examples, write_starter
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 SHORT = {"time.duration": "14s", "federation.controllers": 1}
 

@@ -18,7 +18,7 @@ from voltfed.federation.address import held_address
 from voltfed.federation.plan import Plan
 from voltfed.federation.runner import write_study
 from voltfed.results import layout
-from voltfed.scenario.loading import load_scenario, scenario_text
+from voltfed.scenario.files import load_scenario, scenario_text
 from voltfed.study.running import run_case
 
 BIN = Path(sys.executable).parent

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import voltfed
-from voltfed.report.run_report import write_report
+from voltfed.report.pages.run import write_report
 
 slow = pytest.mark.slow
 UNTIL_THE_END = "while federate.request_time(end_s) < end_s: "

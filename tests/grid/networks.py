@@ -9,8 +9,8 @@ import pandapower as pp
 
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
-from voltfed.grid.importers.assembly import assemble
-from voltfed.grid.importers.pandapower_net import from_pandapower
+from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.formats.pandapower.net import from_pandapower
 from voltfed.scenario.schema import Scenario
 
 MV, BUSBAR, A, B, C = 7, 10, 23, 5, 40

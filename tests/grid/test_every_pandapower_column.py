@@ -17,7 +17,7 @@ import pytest
 from grid.networks import BUSBAR, CABLE, MV, A, B, C, assert_gives, imported, run_pandapower, village
 
 from voltfed.errors import InputError
-from voltfed.grid.importers.pandapower_tables import NETWORK, UNITS
+from voltfed.grid.formats.pandapower.tables import NETWORK, UNITS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -14,8 +14,8 @@ from power_grid_model.errors import PowerGridError
 from power_grid_model.utils import json_deserialize
 
 from voltfed.errors import InputError
-from voltfed.grid.importers.assembly import assemble
-from voltfed.grid.importers.grid_file import read_grid_file
+from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.scenario.profiles import DerSettings
 
 SCHEMA = {kind.value: meta.dtype for kind, meta in power_grid_meta_data["input"].items()}

@@ -17,8 +17,8 @@ from pandapower.io_utils import to_dict_of_dfs
 
 from voltfed.errors import InputError
 from voltfed.grid.cache import cache_folder, cached
-from voltfed.grid.loading import load_grid
-from voltfed.grid.simbench_codes import CODES, check_code
+from voltfed.grid.formats.simbench.codes import CODES, check_code
+from voltfed.grid.reading import load_grid
 from voltfed.scenario.grid import GridSettings
 
 
@@ -253,7 +253,7 @@ def test_a_cached_grid_loads_without_the_heavy_libraries(load, tmp_path):
     (tmp_path / "ders.csv").write_text("bus,pv_kw\n2,5\n")
     script = """
 import sys
-from voltfed.grid.loading import load_grid
+from voltfed.grid.reading import load_grid
 from voltfed.profiles.ders import load_ders
 from voltfed.scenario.profiles import DerSettings
 from voltfed.scenario.grid import GridSettings

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from voltfed.errors import InputError
-from voltfed.grid.importers.assembly import assemble
-from voltfed.grid.importers.grid_file import read_grid_file
+from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.grid.tree import Sensitivity
 
 
@@ -266,7 +266,7 @@ def test_positions_come_from_geodata_or_from_the_tree():
 
 
 def test_too_many_buses(monkeypatch):
-    monkeypatch.setattr("voltfed.grid.importers.raw.MAX_BUSES", 4)
+    monkeypatch.setattr("voltfed.grid.formats.raw.MAX_BUSES", 4)
     with pytest.raises(InputError, match="5 buses, and the limit is 4"):
         imported(village())
 

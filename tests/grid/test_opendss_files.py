@@ -10,7 +10,7 @@ import voltfed
 from support import assert_same_run, case_of
 from voltfed.cli.init import init_study
 from voltfed.engine.fingerprint import fingerprint
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_init_copies_every_file_and_a_change_in_any_is_noticed(study, tmp_path):
 
 def test_a_cached_feeder_needs_no_opendss(study):
     case_of(study)
-    code = "import sys; from voltfed.engine.case import Case; from voltfed.scenario.loading import *; "
+    code = "import sys; from voltfed.engine.case import Case; from voltfed.scenario.files import *; "
     code += "Case(load_scenario(sys.argv[1])); sys.exit('opendssdirect' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, study], timeout=60, check=False).returncode == 0
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import PARENTS, case_of
 from voltfed import VoltfedError
 from voltfed.grid.inverters import Output, dispatch
-from voltfed.grid.plant import Demand
-from voltfed.grid.power_flow import BalancedPlant
+from voltfed.grid.plants.balanced import BalancedPlant
+from voltfed.grid.plants.interface import Demand
 
 
 def solve(grid, p_kw, q_kvar, step=0):

@@ -3,8 +3,8 @@ import pytest
 from power_grid_model import ComponentType, PowerGridModel
 
 from support import case_of
-from voltfed.grid import solver
-from voltfed.grid.solver import NO_SOLUTION, Solver
+from voltfed.grid.plants import solver
+from voltfed.grid.plants.solver import NO_SOLUTION, Solver
 
 WANTED = {ComponentType.node: ["u_pu", "u_angle", "p"]}
 

@@ -9,7 +9,7 @@ import voltfed
 from support import case_of
 from voltfed.network.events import Event, Timeline
 from voltfed.network.link import LOST
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.scenario.network import PRESETS
 
 COUNT = 40_000

@@ -7,14 +7,14 @@ import pytest
 
 import voltfed
 from support import case_of, write_feeder
-from voltfed.control.catalogue import built_in
+from voltfed.controllers.catalogue import built_in
 from voltfed.engine.agents import Agents
 from voltfed.engine.incidents import incidents
 from voltfed.engine.local import closed_loop
 from voltfed.engine.notices import after_run
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.traffic import Traffic
-from voltfed.scenario.loading import shipped_scenarios
+from voltfed.scenario.files import shipped_scenarios
 from voltfed.scenario.network import AgentSettings, FailureSettings, GraphSettings, NetworkSettings
 
 SHORT = """

@@ -4,7 +4,7 @@ import voltfed
 from support import assert_same_run, case_of
 from voltfed.engine.agents import Agents
 from voltfed.engine.placement import groups, kept_together
-from voltfed.scenario.loading import dump_scenario
+from voltfed.scenario.files import dump_scenario
 
 CABLES = [[f"b{up}", f"b{bus}"] for bus, up in enumerate([0, 1, 2, 3, 4, 2, 6, 4, 0, 9], start=1)]
 RING = {"kind": "table", "links": [*CABLES, ["b5", "b10"]]}

@@ -14,7 +14,7 @@ from voltfed.paper import inner_loop, periods, reproduction, sensitivities, stat
 from voltfed.paper.experiment import at_least, at_most, ratio
 from voltfed.paper.least_losses import least_losses
 from voltfed.paper.setup import MOST_DENSE_BUSES, Setup
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
 from voltfed.study.batch import Resources
 
 

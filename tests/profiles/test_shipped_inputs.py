@@ -3,10 +3,10 @@
 import pytest
 
 import voltfed
-from voltfed.grid.loading import load_grid
+from voltfed.grid.reading import load_grid
 from voltfed.profiles import load_profiles
 from voltfed.profiles.ders import load_ders
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 
 def test_paper_has_about_2000_kwh_of_pv_on_95_buses():

@@ -16,10 +16,10 @@ import voltfed
 from support import write_feeder
 from voltfed.paper import reproduction, sensitivities
 from voltfed.paper.setup import Setup
-from voltfed.report.comparison import write_comparison
+from voltfed.report.pages.comparison import write_comparison
+from voltfed.report.pages.run import write_report
+from voltfed.report.pages.sweep import write_sweep_report
 from voltfed.report.request import Request
-from voltfed.report.run_report import write_report
-from voltfed.report.sweep_report import write_sweep_report
 from voltfed.study.batch import Resources
 from voltfed.study.sweep import run_sweep
 

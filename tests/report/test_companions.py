@@ -12,10 +12,10 @@ import voltfed
 from support import assert_same_run, case_of, write_feeder
 from voltfed.engine.local import run_local
 from voltfed.report import companions
-from voltfed.report.course import Course
-from voltfed.report.findings import fairness, findings
+from voltfed.report.overview import Overview
+from voltfed.report.pages.findings import fairness, findings
+from voltfed.report.pages.run import RunReport
 from voltfed.report.request import Request
-from voltfed.report.run_report import RunReport
 from voltfed.results.reader import RunFolder
 
 RELEASE = Path(__file__).parents[1] / "release"
@@ -137,7 +137,7 @@ def test_the_worst_branch_is_named_with_what_control_did_to_it(tmp_path, power, 
 
     peaks = voltfed.load_result(tmp_path / "out").loading.max(axis=1)
     for limit, outcome in ((peaks.min() / 2, "did not hold"), (peaks.max() - 0.0101, "held to within")):
-        (_, found, _) = findings(Course(RunFolder(tmp_path / "out"), max_loading=limit))
+        (_, found, _) = findings(Overview(RunFolder(tmp_path / "out"), max_loading=limit))
         assert f"{100 * limit:g}% {outcome}" in found.detail
 
 

@@ -7,9 +7,9 @@ import voltfed
 from support import case_of, cli, write_feeder
 from voltfed.cli.report import report_folders, request_of
 from voltfed.engine.local import run_local
-from voltfed.report.comparison import differences, write_comparison
-from voltfed.report.course import Course
-from voltfed.report.timeline import overlay
+from voltfed.report.overview import Overview
+from voltfed.report.pages.comparison import differences, write_comparison
+from voltfed.report.plots.timeline import overlay
 from voltfed.results.reader import RunFolder
 
 
@@ -38,14 +38,14 @@ def test_the_keys_that_differ_are_listed_and_the_runs_overlaid(pair):
     assert rows["network.outages[1].start"] == ["not set", "4s"]
     assert not any(key.startswith(("grid", "time", "seed")) for key in rows)
 
-    voltages = overlay([Course(run, label) for label, run in runs.items()]).panels[0]
+    voltages = overlay([Overview(run, label) for label, run in runs.items()]).panels[0]
     for series, folder in zip(voltages.series, pair, strict=True):
         np.testing.assert_array_equal(series.y, voltfed.load_result(folder).voltages.max(axis=1))
 
 
 def test_runs_of_different_days_are_drawn_from_their_starts(feeder, pair, tmp_path):
     run_local(case_of(feeder, {"time.start": "2020-01-01T12:00:00"}), tmp_path / "c")
-    plot = overlay([Course(RunFolder(tmp_path / name), name) for name in "ac"])
+    plot = overlay([Overview(RunFolder(tmp_path / name), name) for name in "ac"])
     assert [list(series.x[:2]) for series in plot.panels[0].series] == [[0, 2], [0, 2]]
 
 

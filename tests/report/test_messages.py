@@ -5,8 +5,8 @@ import pytest
 import voltfed
 from support import case_of
 from voltfed.engine.local import run_local
+from voltfed.report.pages.run import RunReport
 from voltfed.report.request import Request
-from voltfed.report.run_report import RunReport
 
 
 def messages(folder, window_s):

@@ -16,16 +16,16 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import run_local
 from voltfed.engine.recording import start_recording
 from voltfed.grid.state import State
-from voltfed.report import envelope as envelopes
-from voltfed.report.course import Course
-from voltfed.report.description import LogTicks
-from voltfed.report.drawing import house_style, legend_above, literal, log_scale_with_zero, panels
+from voltfed.report.overview import Overview
+from voltfed.report.pages.run import RunReport, write_report
+from voltfed.report.plots import envelope as envelopes
+from voltfed.report.plots.description import LogTicks
+from voltfed.report.plots.drawing import house_style, legend_above, literal, log_scale_with_zero, panels
 from voltfed.report.request import Request
-from voltfed.report.run_report import RunReport, write_report
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.results.recorder import Header, Recorder
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 
 def figure_names(report):
@@ -166,13 +166,15 @@ def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_p
         recorder.finish({}, [])
 
     tracemalloc.start()
-    course = Course(RunFolder(tmp_path))
-    scan = course.scan(layout.VOLTAGES)
+    overview = Overview(RunFolder(tmp_path))
+    scan = overview.scan(layout.VOLTAGES)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < steps * len(names) * 8 / 3
-    assert course.total("v_min_pu")["v_min_pu"].idxmin() == pd.Timestamp(2020, 1, 1) + pd.Timedelta("31234s")
-    assert course.worst_step == 31_234
+    assert overview.total("v_min_pu")["v_min_pu"].idxmin() == pd.Timestamp(2020, 1, 1) + pd.Timedelta(
+        "31234s"
+    )
+    assert overview.worst_step == 31_234
     assert scan.frames.loc[31_234, "b17"] == scan.lowest["b17"] == pytest.approx(0.8)
 
 

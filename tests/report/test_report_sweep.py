@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from voltfed.report import sweep_report
-from voltfed.report.sweep_report import write_sweep_report
+from voltfed.report.pages import sweep as sweep_report
+from voltfed.report.pages.sweep import write_sweep_report
 from voltfed.results import layout
 
 

@@ -7,7 +7,7 @@ from voltfed import InputError
 from voltfed.cli.arguments import parse_varied
 from voltfed.engine.fingerprint import fingerprint
 from voltfed.scenario.fields import format_duration, parse_duration
-from voltfed.scenario.loading import load_scenario, scenario_text, shipped_scenarios
+from voltfed.scenario.files import load_scenario, scenario_text, shipped_scenarios
 
 
 @given(st.integers(0, 10**14))

@@ -10,7 +10,7 @@ import pytest
 import voltfed
 from study.agents import HELPER, LAYOUTS, Layout, agent, write
 from support import write_feeder
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.study import inputs
 from voltfed.study.batch import Resources
 from voltfed.study.sweep import run_sweep

@@ -7,7 +7,7 @@ import pytest
 
 import voltfed
 from study.agents import LAYOUTS, write
-from voltfed.control.plugins import import_named
+from voltfed.controllers.plugins import import_named
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ import pytest
 
 import voltfed
 from voltfed.cli.report import report_folders
-from voltfed.report import sweep_report
+from voltfed.report.pages import sweep as sweep_report
 
 
 def test_a_plain_script_gets_a_table(feeder, tmp_path):

@@ -1,7 +1,7 @@
 """The KEY=VALUE arguments of the commands."""
 
 from voltfed.errors import InputError
-from voltfed.scenario.loading import parse_value
+from voltfed.scenario.files import parse_value
 
 
 def _pairs(option: str, arguments: list[str]) -> list[tuple[str, str]]:

@@ -13,7 +13,7 @@ from voltfed.errors import InputError
 from voltfed.federation.contract import Contract
 from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S, format_duration
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 Rows = Iterator[tuple[str, str]]
 

@@ -11,7 +11,7 @@ from voltfed.federation.address import choose_address, largest_message_bytes
 from voltfed.federation.launch import with_module_folder
 from voltfed.federation.plan import Plan
 from voltfed.results import layout
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 
 def init_study(folder: Path, source: str, settings: list[str]) -> None:

@@ -12,7 +12,7 @@ from voltfed.results import layout
 from voltfed.scenario.fields import parse_duration
 
 if TYPE_CHECKING:
-    from voltfed.report.findings import Finding
+    from voltfed.report.pages.findings import Finding
 
 _MOST_SAID = 8
 
@@ -74,13 +74,13 @@ def report_folders(
         else:
             _report_sweep(folder, request if of_each_run else None)
     if len(runs) > 1:
-        from voltfed.report.comparison import comparison_path, write_comparison
+        from voltfed.report.pages.comparison import comparison_path, write_comparison
 
         say(f"Comparison: {write_comparison(findings, out or comparison_path(runs), request.figures)}")
 
 
 def _report_run(folder: Path, request: Request) -> "list[Finding]":
-    from voltfed.report.run_report import RunReport
+    from voltfed.report.pages.run import RunReport
 
     report = RunReport(folder, request)
     for finding in report.findings:
@@ -94,9 +94,9 @@ def _report_run(folder: Path, request: Request) -> "list[Finding]":
 
 
 def _report_sweep(folder: Path, of_each_run: Request | None) -> None:
-    from voltfed.report.run_report import write_report
+    from voltfed.report.pages.run import write_report
+    from voltfed.report.pages.sweep import write_sweep_report
     from voltfed.report.sweep_points import Points
-    from voltfed.report.sweep_report import write_sweep_report
 
     points = Points(layout.read_json(folder / layout.SWEEP))
     warn(points.record.get("notes", ())[:_MOST_SAID], "Note")

@@ -10,7 +10,7 @@ from voltfed.cli.report import report_folders
 from voltfed.engine.case import Case
 from voltfed.report.request import Request
 from voltfed.results import layout
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.study.running import later_warnings, run_case
 
 

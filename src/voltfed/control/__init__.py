@@ -1,4 +1,4 @@
-"""The agent and controller interfaces, and a module per controller.
+"""What a controller is written against.
 
 These names are public, and the built-in controllers import no others: docs/own-controller.md.
 """
@@ -6,9 +6,9 @@ These names are public, and the built-in controllers import no others: docs/own-
 from voltfed.arrays import Floats
 from voltfed.control.actuator import Actuator, Drive
 from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
+from voltfed.control.branch_price import TollGains
 from voltfed.control.channel import Channel, Peer
 from voltfed.control.controller import Controller, Moment, Planner, Timing
-from voltfed.control.loading import TollGains
 from voltfed.control.phasors import Branch, Phasors, add, inner, on_phase, real_part, scale, subtract, zero
 from voltfed.control.primal_dual import Bus, Neighbourhood, Steps
 from voltfed.control.problem import Problem

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from voltfed.arrays import Floats
-from voltfed.control.loading import TollGains
+from voltfed.control.branch_price import TollGains
 
 if TYPE_CHECKING:
     from voltfed.control.problem import Problem

@@ -5,8 +5,8 @@ from typing import final
 
 from voltfed.control.actuator import Drive
 from voltfed.control.agent import BareAgent, Measurement, Site
+from voltfed.control.branch_price import Toll
 from voltfed.control.channel import Peer
-from voltfed.control.loading import Toll
 from voltfed.control.phasors import Phasors, add, imaginary_part, on_phase, real_part, scale, zero
 from voltfed.control.problem import Problem
 

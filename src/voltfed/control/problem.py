@@ -8,8 +8,8 @@ import numpy as np
 from voltfed.arrays import Complexes, Floats, Indices, Mask
 from voltfed.control import limits
 from voltfed.control.actuator import Drive
+from voltfed.control.branch_price import TollGains
 from voltfed.control.channel import Channel
-from voltfed.control.loading import TollGains
 from voltfed.control.model import Model
 from voltfed.control.phasors import IDENTITY, Block, Branch
 from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity

@@ -6,14 +6,14 @@ import numpy as np
 
 from voltfed.arrays import Mask
 from voltfed.control.agent import Site
-from voltfed.control.catalogue import blamed_on, find_controller, make_controller
 from voltfed.control.controller import NOBODY, Timing
 from voltfed.control.model import model_of
 from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
+from voltfed.controllers.catalogue import blamed_on, find_controller, make_controller
 from voltfed.engine.notices import before_run
 from voltfed.errors import InputError
-from voltfed.grid.loading import load_grid
+from voltfed.grid.reading import load_grid
 from voltfed.grid.tree import Sensitivity
 from voltfed.network.pace import Pace, paces
 from voltfed.network.schedules import clock_settings, failure_schedule

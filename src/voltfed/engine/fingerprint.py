@@ -10,10 +10,10 @@ from importlib.resources import files
 from pathlib import Path
 
 from voltfed._compiled import PACKAGE
-from voltfed.grid.opendss.script import files_behind
+from voltfed.grid.formats.opendss.script import files_behind
 from voltfed.scenario.controller import ControllerSettings
 from voltfed.scenario.federation import FederationSettings
-from voltfed.scenario.loading import dump_scenario, path_entries
+from voltfed.scenario.files import dump_scenario, path_entries
 from voltfed.scenario.schema import Scenario
 
 Digester = Callable[[Path], str]

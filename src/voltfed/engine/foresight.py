@@ -7,7 +7,7 @@ from voltfed.control.controller import Moment
 from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError, describe
 from voltfed.grid.inverters import Output
-from voltfed.grid.plant import Demand, OwnPlant
+from voltfed.grid.plants.interface import Demand, OwnPlant
 
 
 class Foresight:

@@ -7,9 +7,9 @@ import numpy as np
 from voltfed.arrays import Floats
 from voltfed.engine.case import Case
 from voltfed.engine.foresight import Foresight
+from voltfed.grid.formats.opendss.script import read_script
 from voltfed.grid.inverters import Output, dispatch
-from voltfed.grid.opendss.script import read_script
-from voltfed.grid.plant import Demand, Hookup, OwnPlant, Plant
+from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Terminals
 from voltfed.grid.state import State
 from voltfed.profiles import Profiles
 from voltfed.profiles.ders import is_der
@@ -53,18 +53,18 @@ def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
         grid = replace(grid, dependence=replace(grid.dependence, generators=constant))
     # The demand counts what generators inject beyond the reach of control as a negative load.
     if grid.phasing is None:
-        from voltfed.grid.power_flow import BalancedPlant
+        from voltfed.grid.plants.balanced import BalancedPlant
 
         parts = (own.p_kw * ~is_der(own), own.q_kvar)
         fixed = [np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts]
         return BalancedPlant(grid, case.step_us, np.array(fixed, np.float64))
 
     own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
-    hookup = Hookup(profiles.loads, case.ders.places, own_loads, len(own.bus) * case.ders.from_grid)
+    terminals = Terminals(profiles.loads, case.ders.places, own_loads, len(own.bus) * case.ders.from_grid)
     if grid.feeder and settings.file:
-        from voltfed.grid.opendss.plant import OpenDssPlant
+        from voltfed.grid.plants.opendss.plant import OpenDssPlant
 
-        return OpenDssPlant(grid, read_script(settings.file), hookup, settings.taps, case.step_us)
-    from voltfed.grid.phase_flow import PhasePlant
+        return OpenDssPlant(grid, read_script(settings.file), terminals, settings.taps, case.step_us)
+    from voltfed.grid.plants.by_phase import PhasePlant
 
-    return PhasePlant(grid, hookup, case.step_us)
+    return PhasePlant(grid, terminals, case.step_us)

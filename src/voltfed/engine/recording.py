@@ -15,8 +15,8 @@ from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
 from voltfed.results.metrics import Objective
 from voltfed.results.recorder import Header, Recorder
-from voltfed.results.unmet import Promise
-from voltfed.scenario.loading import scenario_text
+from voltfed.results.unmet import LimitsToHold
+from voltfed.scenario.files import scenario_text
 
 _PACKAGES = (
     "voltfed",
@@ -77,7 +77,7 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
         ],
         columns=Columns.of(grid, ders.bus, ders.phases),
         objective=_objective(case),
-        promise=_promise(case),
+        limits_to_hold=_limits_to_hold(case),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)
@@ -90,9 +90,9 @@ def _objective(case: Case) -> Objective | None:
     return Objective(case.ders.cost, weight) if weight and problem.objective == "cost" else None
 
 
-def _promise(case: Case) -> Promise | None:
+def _limits_to_hold(case: Case) -> LimitsToHold | None:
     """Without a loading limit or a joint cost, AVV already tells whether the limits held."""
     problem, design = case.problem, case.design
     if not (design.foresees or (problem.has_ceilings and design.needs_ders)):
         return None
-    return Promise(problem.v_min_pu, problem.v_max_pu, problem.max_loading, design.foresees)
+    return LimitsToHold(problem.v_min_pu, problem.v_max_pu, problem.max_loading, design.foresees)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from voltfed.control.plugins import locate, target_of
+from voltfed.controllers.plugins import locate, target_of
 from voltfed.engine.case import Case
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.address import held_address

@@ -9,7 +9,7 @@ from voltfed.federation.address import Address
 from voltfed.federation.arguments import as_voltfed_error, exit_with
 from voltfed.federation.lifeline import Launcher, Lifeline
 from voltfed.scenario.fields import US_PER_S
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.scenario.schema import Scenario
 
 

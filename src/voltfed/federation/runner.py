@@ -14,9 +14,9 @@ from voltfed.errors import InputError
 from voltfed.federation.address import Address
 from voltfed.federation.contract import OPTIONAL_FACTS, Contract
 from voltfed.federation.plan import BROKER, GRID, LOGGER, Plan
-from voltfed.grid.opendss.script import files_behind
+from voltfed.grid.formats.opendss.script import files_behind
 from voltfed.results import layout
-from voltfed.scenario.loading import dump_scenario, path_entries
+from voltfed.scenario.files import dump_scenario, path_entries
 
 RUNNER = "runner.json"
 SCENARIO = "scenario.toml"

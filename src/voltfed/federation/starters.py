@@ -14,7 +14,7 @@ from voltfed.errors import InputError, suggestion
 from voltfed.federation.contract import Contract
 from voltfed.federation.plan import Plan
 from voltfed.scenario.federation import Role
-from voltfed.scenario.loading import dump_scenario, load_scenario, path_entries, shipped_scenarios
+from voltfed.scenario.files import dump_scenario, load_scenario, path_entries, shipped_scenarios
 
 ROLES: tuple[str, ...] = get_args(Role)
 _SHORT = {"time": {"duration": "1min"}}

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from voltfed.grid.flows import Ends, PhaseEnds
+from voltfed.grid.formats.opendss.feeder import Conductors, Feeder
 from voltfed.grid.model import Cycle, Dependence, Grid, Shapes, Units
-from voltfed.grid.opendss.feeder import Conductors, Feeder
 from voltfed.grid.phases import Phasing
 from voltfed.grid.tree import Tree
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing, suggestion
 from voltfed.grid.flows import Ends, PhaseEnds
-from voltfed.grid.opendss.feeder import Feeder
+from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.phases import PHASES, Nodes, Phasing, Places, phases_named
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
-from voltfed.grid.importers.layout import place_buses
+from voltfed.grid.assembly.layout import place_buses
 from voltfed.grid.model import Grid
 from voltfed.network.topology import Pair
 from voltfed.scenario.network import LinkOverride, LinkSettings

@@ -22,9 +22,9 @@ from voltfed.paper.measures import setpoint_deviation_kvar, setpoint_travel_kvar
 from voltfed.paper.plots import bus_voltage_chart, draw_band, draw_limits
 from voltfed.paper.setup import Setup
 from voltfed.paper.traces import read_reactive, read_voltages
-from voltfed.report import drawing
-from voltfed.report.description import BLUE, VERMILION
-from voltfed.report.page import Chart, Table, number
+from voltfed.report.pages.page import Chart, Table, number
+from voltfed.report.plots import drawing
+from voltfed.report.plots.description import BLUE, VERMILION
 
 _STANDARD_DROOP = "droop, IEEE 1547 B"
 _RIVALS = {

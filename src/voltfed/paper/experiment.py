@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from voltfed.paper.setup import Overrides, Setup
-from voltfed.report.page import Chart, Table
+from voltfed.report.pages.page import Chart, Table
 from voltfed.results.reader import RunFolder
 
 Variants = Mapping[Any, Overrides]

@@ -16,7 +16,7 @@ from voltfed.paper.measures import summary_table
 from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.plots import bus_voltage_chart
 from voltfed.paper.setup import Setup
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
 
 _JUDGED_SHARE = 0.2
 _INTACT = (0, 0)

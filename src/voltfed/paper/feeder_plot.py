@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection, PathCollection
 
 from voltfed.arrays import Floats
 from voltfed.grid.tree import SLACK
-from voltfed.report.description import BLACK, GREY, VERMILION
-from voltfed.report.drawing import literal
+from voltfed.report.plots.description import BLACK, GREY, VERMILION
+from voltfed.report.plots.drawing import literal
 
 
 def draw_feeder(

@@ -14,9 +14,9 @@ from voltfed.paper.experiment import Experiment, Findings, Runs, at_least, at_mo
 from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
-from voltfed.report import drawing
-from voltfed.report.description import BLACK, BLUE, PALE, SKY
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
+from voltfed.report.plots import drawing
+from voltfed.report.plots.description import BLACK, BLUE, PALE, SKY
 
 _SWEEPS = 100
 _PERCENTILES = (5, 25, 50, 75, 95)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from voltfed.report import drawing
-from voltfed.report.description import BLACK
+from voltfed.report.plots import drawing
+from voltfed.report.plots.description import BLACK
 
 _LABELS = {
     "avv_pu": "AVV (pu)",

@@ -16,7 +16,7 @@ from voltfed.paper.measures import bus_voltage_pu, summary_table
 from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.plots import bus_voltage_chart
 from voltfed.paper.setup import Setup
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
 
 _MARGIN_PU = 0.002
 _SHOWN_PU = 0.002

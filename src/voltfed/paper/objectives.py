@@ -18,7 +18,7 @@ from voltfed.paper.experiment import (
 from voltfed.paper.measures import bus_voltage_pu
 from voltfed.paper.plots import bus_voltage_chart
 from voltfed.paper.setup import Setup
-from voltfed.report.page import Table, number
+from voltfed.report.pages.page import Table, number
 
 Figures = Mapping[str, Mapping[str, float]]
 """By objective, then by name."""

@@ -6,7 +6,7 @@ from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_le
 from voltfed.paper.measures import summary_table
 from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.setup import Setup
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
 from voltfed.scenario.fields import US_PER_S
 
 

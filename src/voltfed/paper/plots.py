@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from voltfed.paper.measures import bus_voltage_pu
 from voltfed.paper.setup import Setup
-from voltfed.report import drawing
-from voltfed.report.description import BLUE, PALE, SKY
-from voltfed.report.envelope import envelope
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
+from voltfed.report.plots import drawing
+from voltfed.report.plots.description import BLUE, PALE, SKY
+from voltfed.report.plots.envelope import envelope
 from voltfed.results.reader import RunFolder
 
 _CLOSE_UP_STEPS = 200

@@ -20,7 +20,7 @@ from voltfed.paper import (
 from voltfed.paper.experiment import UNCONTROLLED, Experiment, Findings, Variants
 from voltfed.paper.setup import Setup
 from voltfed.paper.writing import Section, claim_folder, write_reproduction
-from voltfed.report.drawing import house_style
+from voltfed.report.plots.drawing import house_style
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.study.batch import Outcome, Resources, run_batch

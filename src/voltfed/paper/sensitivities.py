@@ -12,8 +12,8 @@ from voltfed.grid.tree import SLACK
 from voltfed.paper.experiment import Experiment, Findings, Runs, at_most
 from voltfed.paper.feeder_plot import draw_feeder
 from voltfed.paper.setup import Setup
-from voltfed.report import drawing
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
+from voltfed.report.plots import drawing
 
 
 def block(multiply: Callable[[Floats], Floats], buses: Indices, size: int) -> Floats:

@@ -15,7 +15,7 @@ from voltfed.errors import InputError
 from voltfed.grid.tree import Sensitivity
 from voltfed.results.metrics import violation_pu
 from voltfed.scenario.fields import format_duration
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.scenario.schema import Scenario
 
 Overrides = Mapping[str, object]

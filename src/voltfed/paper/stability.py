@@ -6,7 +6,7 @@ from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_le
 from voltfed.paper.measures import setpoint_travel_kvar, summary_table
 from voltfed.paper.metric_plot import Axis, metrics_figure
 from voltfed.paper.setup import IDEAL_NETWORK, Setup
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
 
 _FIXED, _DEFAULT = "fixed", "default"
 _MOST_SWEEPS = 60

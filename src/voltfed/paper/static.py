@@ -22,9 +22,9 @@ from voltfed.paper.experiment import (
 from voltfed.paper.least_losses import least_losses
 from voltfed.paper.plots import draw_limits
 from voltfed.paper.setup import IDEAL_NETWORK, MOST_DENSE_BUSES, Setup
-from voltfed.report import drawing
-from voltfed.report.description import BLUE
-from voltfed.report.page import Chart
+from voltfed.report.pages.page import Chart
+from voltfed.report.plots import drawing
+from voltfed.report.plots.description import BLUE
 from voltfed.results import layout
 from voltfed.results.metrics import violation_pu
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from voltfed.arrays import Floats
-from voltfed.report.envelope import envelope
+from voltfed.report.plots.envelope import envelope
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 

@@ -13,10 +13,10 @@ from voltfed.engine.recording import package_versions
 from voltfed.paper import published
 from voltfed.paper.experiment import Experiment, Findings
 from voltfed.paper.setup import Overrides, Setup
-from voltfed.report.page import Chart, write_page
+from voltfed.report.pages.page import Chart, write_page
 from voltfed.results import layout
 from voltfed.results.export import write_csv
-from voltfed.scenario.loading import load_scenario, scenario_text
+from voltfed.scenario.files import load_scenario, scenario_text
 from voltfed.study.batch import Outcome
 
 RECORD = "reproduction.json"

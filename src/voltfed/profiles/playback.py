@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from voltfed.grid.phases import Places
-from voltfed.grid.plant import Demand
+from voltfed.grid.plants.interface import Demand
 from voltfed.profiles.series import Times, clock_us
 from voltfed.scenario.timing import TimeSettings
 

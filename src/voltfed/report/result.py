@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from voltfed.errors import VoltfedError
-from voltfed.report.course import Course
-from voltfed.report.findings import findings
-from voltfed.report.on_screen import plotly_figure
-from voltfed.report.page import render
-from voltfed.report.timeline import run_timeline
+from voltfed.report.overview import Overview
+from voltfed.report.pages.findings import findings
+from voltfed.report.pages.page import render
+from voltfed.report.plots.on_screen import plotly_figure
+from voltfed.report.plots.timeline import run_timeline
 from voltfed.results import layout
 from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
@@ -47,14 +47,14 @@ class Result:
         """The run over time, as a Plotly figure. A notebook shows it; elsewhere, call its `show`."""
         if not self.summary["steps"]:
             raise VoltfedError("The run stopped before its first step, so there is nothing to plot.")
-        return plotly_figure(run_timeline(Course(_InMemory(self), self.run["controller"])))
+        return plotly_figure(run_timeline(Overview(_InMemory(self), self.run["controller"])))
 
     def _repr_html_(self) -> str:
         return render(
             "result.html",
             run=self.run,
             summary=self.summary,
-            findings=findings(Course(_InMemory(self))) if self.summary["steps"] else [],
+            findings=findings(Overview(_InMemory(self))) if self.summary["steps"] else [],
             headlines=headlines_of(self.summary),
         )
 

@@ -21,7 +21,7 @@ from voltfed.results import layout
 from voltfed.results.columns import Columns, Table, named
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.metrics import Metrics, Objective
-from voltfed.results.unmet import Promise, UnmetLimits
+from voltfed.results.unmet import LimitsToHold, UnmetLimits
 
 _FLUSH_EVERY_S = 2.0
 # Tables with thousands of columns are slow to write: keep that to a share of the run's time.
@@ -50,7 +50,7 @@ class Header:
     columns: Columns | None = None
     """By default, a column per bus and no branches."""
     objective: Objective | None = None
-    promise: Promise | None = None
+    limits_to_hold: LimitsToHold | None = None
 
 
 class Recorder:
@@ -65,8 +65,8 @@ class Recorder:
             header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus), header.objective
         )
         self.equipment = EquipmentMetrics(header.step_us, self.columns)
-        self.unmet = header.promise and UnmetLimits(
-            header.promise, header.step_us, nodes.names, self.columns.branch_names
+        self.unmet = header.limits_to_hold and UnmetLimits(
+            header.limits_to_hold, header.step_us, nodes.names, self.columns.branch_names
         )
         self.capacity = min(
             _MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), _LEAST_BUFFERED_STEPS)

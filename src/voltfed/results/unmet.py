@@ -16,7 +16,7 @@ _EXACT_TOLERANCES = (1e-5, 1e-3)
 
 
 @dataclass(frozen=True)
-class Promise:
+class LimitsToHold:
     """The limits that a controller set out to hold."""
 
     v_min_pu: float
@@ -50,21 +50,21 @@ class _Spells:
 
 
 class UnmetLimits:
-    def __init__(self, promise: Promise, step_us: int, nodes: Sequence[str], branches: Sequence[str]) -> None:
-        self._promise, self._step_s, self._steps = promise, step_us / US_PER_S, 0
+    def __init__(
+        self, limits: LimitsToHold, step_us: int, nodes: Sequence[str], branches: Sequence[str]
+    ) -> None:
+        self._limits, self._step_s, self._steps = limits, step_us / US_PER_S, 0
         tolerances, least_steps = (
-            (_EXACT_TOLERANCES, 1) if promise.at_once else (_FEEDBACK_TOLERANCES, _SETTLING_STEPS)
+            (_EXACT_TOLERANCES, 1) if limits.at_once else (_FEEDBACK_TOLERANCES, _SETTLING_STEPS)
         )
         self._voltage = _Spells(nodes, tolerances[0], least_steps)
         self._loading = _Spells(branches, tolerances[1], least_steps)
 
     def add(self, voltage_pu: Floats, loading: Floats) -> None:
-        promise = self._promise
-        self._voltage.add(
-            np.maximum(voltage_pu - promise.v_max_pu, promise.v_min_pu - voltage_pu), self._steps
-        )
-        if promise.max_loading and loading.size:
-            self._loading.add(loading - promise.max_loading, self._steps)
+        limits = self._limits
+        self._voltage.add(np.maximum(voltage_pu - limits.v_max_pu, limits.v_min_pu - voltage_pu), self._steps)
+        if limits.max_loading and loading.size:
+            self._loading.add(loading - limits.max_loading, self._steps)
         self._steps += len(voltage_pu)
 
     def warnings(self) -> list[str]:
@@ -80,6 +80,6 @@ class UnmetLimits:
         ]
 
     def _verdict(self, spells: _Spells) -> str:
-        if self._promise.at_once:
+        if self._limits.at_once:
             return f"{spells.steps:,} of {self._steps:,} steps have no feasible point. The nearest breaks"
         return f"For {_SETTLING_STEPS * self._step_s:,g} s or more on end, control could not hold"

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Literal
 
-from voltfed.control.plugins import restore_path
+from voltfed.controllers.plugins import restore_path
 from voltfed.engine.fingerprint import digest_of
 from voltfed.errors import VoltfedError, listing
 from voltfed.results import layout

@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from voltfed.control.plugins import locate, target_of
+from voltfed.controllers.plugins import locate, target_of
 from voltfed.engine.fingerprint import file_digest, scenario_digests, source_digest
 from voltfed.scenario.schema import Scenario
 

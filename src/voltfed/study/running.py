@@ -11,7 +11,7 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import Progress, run_local
 from voltfed.errors import InputError
 from voltfed.results import layout
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 
 if TYPE_CHECKING:
     from voltfed.report.result import Result
@@ -62,7 +62,7 @@ def run(
         for warning in later_warnings(case, folder):
             warnings.warn(warning, stacklevel=2)
         if out is not None:
-            from voltfed.report.run_report import write_report
+            from voltfed.report.pages.run import write_report
 
             write_report(folder)
         return load_result(folder)

@@ -10,11 +10,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from voltfed.control.catalogue import find_controller
+from voltfed.controllers.catalogue import find_controller
 from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.results.export import write_csv
-from voltfed.scenario.loading import load_scenario
+from voltfed.scenario.files import load_scenario
 from voltfed.study.batch import Outcome, Resources, run_batch
 
 MOST_RUNS = 100_000
@@ -48,7 +48,7 @@ def sweep(
         outcomes = run_sweep(scenario, varied, overrides or {}, folder, Resources(workers, scheduler))
         table = pd.DataFrame(layout.read_json(folder / layout.SWEEP)["runs"])
     if out is not None:
-        from voltfed.report.sweep_report import write_sweep_report
+        from voltfed.report.pages.sweep import write_sweep_report
 
         write_sweep_report(folder)
     if failure := failure_of(outcomes):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from platformdirs import user_cache_path
 
-from voltfed.control.fresh_imports import LIBRARY_FOLDERS
+from voltfed.controllers.fresh_imports import LIBRARY_FOLDERS
 from voltfed.engine.fingerprint import file_digest, source_folders
 from voltfed.grid.cache import cache_folder
 from voltfed.scenario.federation import External

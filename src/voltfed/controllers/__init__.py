@@ -1,0 +1,1 @@
+"""The built-in controllers, a module or small package each, and how a scenario's `kind` finds one."""

@@ -1,0 +1,171 @@
+"""Turn an OpenDSS feeder into a grid by phase."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from voltfed.arrays import Floats, Mask
+from voltfed.errors import InputError, listing
+from voltfed.grid.assembly.layout import place_buses
+from voltfed.grid.assembly.phasing import earthed_buses, phasing_of, tree_of
+from voltfed.grid.formats.opendss.bases import read_bases
+from voltfed.grid.formats.opendss.feeder import Feeder
+from voltfed.grid.formats.opendss.network import Network, read_network
+from voltfed.grid.formats.opendss.ratings import read_ratings
+from voltfed.grid.formats.opendss.refusals import check_circuit
+from voltfed.grid.formats.opendss.script import Script
+from voltfed.grid.formats.opendss.session import Dss, adjust, compiled, each, enabled
+from voltfed.grid.formats.opendss.units import UnitReader
+from voltfed.grid.model import Grid
+from voltfed.grid.phases import Nodes
+from voltfed.scenario.grid import GridSettings
+
+_RIVAL_CONTROLS = ("invcontrol", "expcontrol", "gendispatcher")
+_PROTECTION = ("fuse", "relay", "recloser")
+_KEPT_AS_THEY_ARE = ("storage", "isource", "indmach012", "vccs")
+_SWITCHED_OFF = ("generator", "pvsystem", "monitor", "energymeter", "sensor", *_RIVAL_CONTROLS, *_PROTECTION)
+# Per MVA: an ideal source, yet one that leaves the equations well conditioned.
+_IDEAL_PU = 1e-9
+
+
+def import_feeder(script: Script, settings: GridSettings) -> Grid:
+    dss = compiled(script)
+    try:
+        return _assemble(dss, settings, script.left_out)
+    except InputError as error:
+        raise InputError(f"{script.sources[0]}: {error}") from error
+
+
+def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
+    check_circuit(dss, settings)
+    neutral_taps = list(_neutral_taps(dss)) if settings.taps == "neutral" else []
+    adjust(dss, neutral_taps)
+    network = read_network(dss, settings.slack)
+    is_ideal = settings.slack != "source" or settings.slack_pu is not None
+    if is_ideal:
+        network = _with_ideal_sources(network)
+    rated_kv, voltage_notes = read_bases(dss, network)
+    bus_of = {name: bus for bus, name in enumerate(network.names)}
+    phasing = phasing_of(network.parent, network.couplings, rated_kv, _equipped(network, bus_of))
+    tree = tree_of(network.parent, phasing)
+
+    units = UnitReader(dss, bus_of, phasing.present)
+    loads, generators = units.loads(), units.generators()
+    phasing.watched[loads.bus] = True
+    ratings = read_ratings(network, Nodes.of(tuple(network.names), phasing), rated_kv)
+    cut_off = _cut_off(dss, network, bus_of)
+    adjustments = [
+        *neutral_taps,
+        *(f"disable {name}" for name in (*enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed)),
+        *(_ideal_sources(dss, network, rated_kv, settings) if is_ideal else ()),
+        "set loadmult=1",
+    ]
+    rivals = (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled)
+    earthed, shapes = earthed_buses(network.parent, network.couplings), units.shapes()
+    remarks = {
+        "Controllers overlook that one secondary winding moves the other's voltage": [
+            one.name for one in network.elements if len(set(one.buses)) > 2
+        ],
+        "Without a neutral, voltages are against earth, and may be far from those between the phases": [
+            repr(network.names[bus]) for bus in np.flatnonzero(~earthed)
+        ],
+        "Unlike in a snapshot, the file's loads and generators follow their load shapes": shapes.names[1:],
+        "These commands of the file are not run": left_out,
+        "Left out, because nothing below the slack feeds them": units.unfed,
+        "Protection does not trip": enabled(dss, *_PROTECTION),
+        "Kept as the file leaves them, and not controlled": enabled(dss, *_KEPT_AS_THEY_ARE),
+    }
+    notes = [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
+    regulated = (_regulated(dss, control) for control in each(dss.RegControls))
+    switched = (f"capacitor.{control.Capacitor().lower()}" for control in each(dss.CapControls))
+    regulators, capacitors = (
+        tuple(name for name in dict.fromkeys(names) if name not in cut_off) for names in (regulated, switched)
+    )
+    return Grid(
+        bus_names=tuple(network.names),
+        aliases={},
+        tree=tree,
+        rated_kv=rated_kv,
+        positions=place_buses(tree, np.array([_position(dss, name) for name in network.names])),
+        components={},
+        loads=loads,
+        generators=generators,
+        shapes=shapes,
+        notes=(*network.notes, *notes, *voltage_notes, *ratings.notes),
+        phasing=phasing,
+        earthed=earthed,
+        branch_rating_kva=ratings.rating_kva,
+        branch_names=ratings.names,
+        regulators=regulators,
+        capacitors=capacitors,
+        feeder=Feeder(
+            tuple(adjustments),
+            tuple(units.load_names),
+            network.has_neutral,
+            units.in_delta,
+            ratings.conductors,
+            rivals,
+        ),
+    )
+
+
+def _regulated(dss: Dss, control: Dss) -> str:
+    name = control.Transformer().lower()
+    return f"{'transformer' if name in dss.Transformers.AllNames() else 'autotrans'}.{name}"
+
+
+def _neutral_taps(dss: Dss) -> Iterator[str]:
+    for control in each(dss.RegControls):
+        yield f"edit {_regulated(dss, control)} wdg={control.TapWinding()} tap=1"
+
+
+def _with_ideal_sources(network: Network) -> Network:
+    couplings = zip(network.couplings, network.parent, strict=True)
+    return replace(network, couplings=[one._replace(ohm=one.ohm * (above >= 0)) for one, above in couplings])
+
+
+def _ideal_sources(dss: Dss, network: Network, rated_kv: Floats, settings: GridSettings) -> Iterator[str]:
+    """Move each source to its root, and take its impedance away."""
+    for root in (bus for bus, above in enumerate(network.parent) if above < 0):
+        for source in network.feeding[root]:
+            dss.Vsources.Name(source.name.partition(".")[2])
+            kv = rated_kv[root] / (math.sqrt(3) if source.phases == 1 else 1.0)
+            nodes = "".join(f".{node}" for _, node in source.points[: source.phases])
+            ohm = f"[0 {_IDEAL_PU * kv**2}]"
+            yield (
+                f"edit {source.name} bus1={network.names[root]}{nodes} bus2={network.names[root]}.0.0.0 "
+                f"basekv={kv} pu={settings.slack_pu or dss.Vsources.PU()} z1={ohm} z0={ohm} z2={ohm}"
+            )
+
+
+def _cut_off(dss: Dss, network: Network, bus_of: dict[str, int]) -> list[str]:
+    """The elements that have nothing to do with the tree or lie above it, and their controls."""
+    above = {source.buses[0] for feeding in network.feeding for source in feeding} - bus_of.keys()
+    outside = [one for one in network.elements if bus_of.keys().isdisjoint(one.buses)]
+    above.update(bus for one in outside for bus in one.buses)
+    crossing = [one for one in network.elements if one.windings and above.intersection(one.buses)]
+    names = list(dict.fromkeys(one.name for one in (*outside, *crossing)))
+    for name in enabled(dss, *_KEPT_AS_THEY_ARE):
+        dss.Circuit.SetActiveElement(name)
+        names += [name] * (dss.CktElement.BusNames()[0].partition(".")[0].lower() not in bus_of)
+    names += [f"regcontrol.{one.Name()}" for one in each(dss.RegControls) if _regulated(dss, one) in names]
+    for control in each(dss.CapControls):
+        if {f"capacitor.{control.Capacitor().lower()}", control.MonitoredObj().lower()} & set(names):
+            names.append(f"capcontrol.{control.Name()}")
+    return names
+
+
+def _equipped(network: Network, bus_of: dict[str, int]) -> Mask:
+    equipped = np.zeros(len(bus_of), np.bool_)
+    for element in network.elements:
+        is_equipment = element.windings or element.name.startswith("capacitor.")
+        if is_equipment and all(bus in bus_of for bus in element.buses):
+            equipped[[bus_of[bus] for bus in element.buses]] = True
+    return equipped
+
+
+def _position(dss: Dss, name: str) -> tuple[float, float]:
+    dss.Circuit.SetActiveBus(name)
+    return (dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else (math.nan, math.nan)

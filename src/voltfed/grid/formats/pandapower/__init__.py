@@ -1,0 +1,1 @@
+"""pandapower's networks: in memory, as JSON or as a workbook."""

@@ -1,0 +1,149 @@
+"""pandapower's loads and generators of every kind, with SimBench's profiles where it has them."""
+
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from voltfed.arrays import Floats, Indices
+from voltfed.errors import InputError, listing
+from voltfed.grid.formats.pandapower.elements import Elements
+from voltfed.grid.formats.pandapower.options import Options
+from voltfed.grid.formats.pandapower.tables import (
+    UNITS,
+    Tables,
+    column,
+    in_service,
+    is_one_of,
+    labels,
+    refuse,
+)
+from voltfed.grid.formats.raw import SPREAD_EVENLY, Shares, split_by_phase
+from voltfed.grid.model import CONSTANT, Shapes, Units
+from voltfed.grid.phases import ALL_PHASES, PHASES
+
+
+def read_shapes(profiles: Tables) -> Shapes:
+    """Join SimBench's profile tables, which share one column of local clock times."""
+    tables = [table for table in profiles.values() if len(table) and "time" in table]
+    if not tables:
+        return Shapes.constant()
+    clock = pd.to_datetime(tables[0]["time"], format="%d.%m.%Y %H:%M")
+    # This keeps the first pass of the hour that the end of daylight saving repeats.
+    times_us, rows = np.unique(clock.to_numpy("datetime64[us]").astype(np.int64), return_index=True)
+    tables = [table.drop(columns="time") for table in tables]
+    names = ("constant", *(str(name) for table in tables for name in table.columns))
+    values = np.column_stack([np.ones(len(rows)), *(table.to_numpy(np.float64)[rows] for table in tables)])
+    if incomplete := [repr(names[i]) for i in np.flatnonzero(~np.isfinite(values).all(axis=0))]:
+        raise InputError(f"these profiles have missing values: {listing(incomplete)}.")
+    return Shapes(names, times_us, np.ascontiguousarray(values))
+
+
+def read_units(elements: Elements, shapes: Shapes, phases: int) -> tuple[Units, Units]:
+    """Return the loads, among which storage, motors and wards count, and the generators."""
+    active = {kind: elements.tables[kind][in_service(kind, elements.tables[kind])] for kind in UNITS}
+    units = {kind: _units(kind, table, elements, shapes) for kind, table in active.items()}
+    asymmetric = [kind for kind in UNITS if kind.startswith("asym")]
+    if phases > 1:
+        units |= {kind: _by_phase(kind, active[kind], units[kind]) for kind in asymmetric}
+    remarks = {
+        "Taken as loads, with no state of charge": labels("storage", active["storage"]),
+        SPREAD_EVENLY: [label for kind in asymmetric for label in labels(kind, active[kind]) if phases == 1],
+    }
+    elements.notes += [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
+    generators = Units.joined(units.pop("sgen"), units.pop("asymmetric_sgen"))
+    return Units.joined(*units.values()), generators
+
+
+def read_shares(elements: Elements, links: NDArray[Any], generators: Units) -> Shares | None:
+    """pandapower takes the plain mean of a bus's loads' shares, and applies it to all power at that bus."""
+    table, options = elements.tables["load"], elements.options
+    loads = table[in_service("load", table)]
+    percent = [
+        [column("load", loads, f"const_{part}_{power}_percent", 0.0) for power in "pq"] for part in "iz"
+    ]
+    shares = np.array(percent) / 100
+    if not (options.voltage_depend_loads and shares.any()):
+        return None
+    excessive = (shares.sum(axis=0) > 1 + 1e-9).any(axis=0)
+    refuse("load", loads, excessive, "the const_z and const_i shares add up to more than 100%")
+    if options.algorithm not in ("nr", "bfsw"):
+        cause = (
+            f"algorithm = {options.algorithm!r} in user_pf_options does not go with the voltage dependence"
+        )
+        refuse("load", loads, shares.any(axis=(0, 1)), cause)
+
+    joined = nx.utils.UnionFind()
+    for ends in links[["from_node", "to_node"]][links["from_status"] != 0].tolist():
+        joined.union(*ends)
+    nodes, rows_at = elements.nodes(loads["bus"]), loads.groupby("bus").indices
+    # Of buses that a switch joins, the one that comes last in this set decides, as it does in pandapower.
+    rows_of = {joined[nodes[rows_at[bus][0]]]: rows_at[bus] for bus in set(table["bus"]) if bus in rows_at}
+    means = {node: shares[..., rows].mean(axis=-1) for node, rows in rows_of.items()}
+    generating = {joined[node] for node in generators.bus.tolist()}
+    if shared := [node for node, mean in means.items() if node in generating and mean.any()]:
+        buses = listing(labels("bus", elements.tables["bus"].iloc[sorted(shared)]))
+        elements.notes.append(
+            f"As in pandapower, the grid's generators depend on voltage like the loads on their bus: {buses}."
+        )
+    return Shares(np.array(list(means)), np.ones((2, len(means))), np.stack(list(means.values()), axis=-1))
+
+
+def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -> Units:
+    scaling = 1.0 if kind == "ward" else column(kind, table, "scaling", 1.0)
+    p_mw, q_mvar = _power(kind, table, elements.options)
+    is_load = kind == "load"
+    return Units(
+        bus=elements.nodes(table["bus"]),
+        p_kw=1e3 * p_mw * scaling,
+        q_kvar=1e3 * q_mvar * scaling,
+        rating_kva=1e3 * np.maximum(column(kind, table, "sn_mva", 0.0), 0.0),
+        p_shape=_shape_columns(kind, table, shapes, "_pload" if is_load else ""),
+        q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
+        connection=np.full(len(table), ALL_PHASES),
+    )
+
+
+def _by_phase(kind: str, table: pd.DataFrame, whole: Units) -> Units:
+    """In a delta, the powers of a, b and c are those of ab, bc and ca."""
+    values = partial(column, kind, table)
+    p_kw, q_kvar = (
+        1e3 * np.array([values(name.format(phase), 0.0) for phase in PHASES]) * values("scaling", 1.0)
+        for name in ("p_{}_mw", "q_{}_mvar")
+    )
+    return split_by_phase(whole, p_kw, q_kvar, is_one_of(table, "type", "delta"))
+
+
+def _power(kind: str, table: pd.DataFrame, options: Options) -> tuple[Floats, Floats]:
+    """In MW and Mvar, before scaling."""
+    values = partial(column, kind, table)
+    if kind == "ward":
+        return values("ps_mw", 0.0), values("qs_mvar", 0.0)
+    if kind == "motor":
+        refuse(kind, table, values("cos_phi", 1.0) > 1, "cos_phi is above 1")
+        p_mw = values("pn_mech_mw", 0.0) * values("loading_percent", 100) / values("efficiency_percent", 100)
+        return p_mw, np.abs(p_mw) * np.tan(np.arccos(values("cos_phi", 1.0)))
+    phases = ("_a", "_b", "_c") if kind.startswith("asym") else ("",)
+    p_mw = np.sum([values(f"p{phase}_mw", 0.0) for phase in phases], axis=0)
+    q_mvar = np.sum([values(f"q{phase}_mvar", 0.0) for phase in phases], axis=0)
+    if kind == "sgen" and options.enforce_p_lims:
+        p_mw = np.clip(p_mw, values("min_p_mw", -np.inf), values("max_p_mw", np.inf))
+    if kind == "sgen" and options.enforce_q_lims:
+        curved = values("reactive_capability_curve", 0.0) != 0
+        refuse(kind, table, curved, "enforce_q_lims is not modelled with a reactive_capability_curve")
+        q_mvar = np.clip(q_mvar, values("min_q_mvar", -np.inf), values("max_q_mvar", np.inf))
+    return p_mw, q_mvar
+
+
+def _shape_columns(kind: str, table: pd.DataFrame, shapes: Shapes, suffix: str) -> Indices:
+    if "profile" not in table or len(shapes.names) == 1:
+        return np.full(len(table), CONSTANT)
+    known = {name: i for i, name in enumerate(shapes.names)}
+    found = [known.get(name + suffix, -1) if isinstance(name, str) else CONSTANT for name in table["profile"]]
+    columns = np.array(found, dtype=np.intp)
+    if unknown := labels(kind, table[columns < 0]):
+        raise InputError(f"the grid does not hold the profile of {listing(unknown)}.")
+    return columns

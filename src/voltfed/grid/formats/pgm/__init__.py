@@ -1,0 +1,1 @@
+"""power-grid-model's input files."""

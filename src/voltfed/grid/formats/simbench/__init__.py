@@ -1,0 +1,1 @@
+"""SimBench's grids, by their codes."""

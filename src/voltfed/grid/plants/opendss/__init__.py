@@ -1,0 +1,1 @@
+"""OpenDSS as the plant."""

@@ -1,0 +1,1 @@
+"""Figures as plain descriptions, and the two ways of drawing one."""
