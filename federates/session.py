@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from threading import Thread
 from typing import Any, NamedTuple
 
 import helics
@@ -19,7 +20,7 @@ from voltfed.federation.plan import Plan
 from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.schema import Scenario
 
-from .closing import close_core
+from .closing import close_core, release_others
 
 Handle = Any
 """A HELICS federate, publication, input or endpoint. The library has no type annotations."""
@@ -57,6 +58,7 @@ class Session:
         # In a cycle of federates, interruptible requests are ten times slower.
         self._config |= {"core_name": f"{name}.core", "uninterruptible": True, "log_level": "error"}
         self._federates: list[Handle] = []
+        self._leaving: list[Thread] = []
         self.federate = self.add_federate(name)
 
     def add_federate(self, name: str) -> Handle:
@@ -146,19 +148,14 @@ class Session:
             raise VoltfedError(f"HELICS granted {granted_s} s in place of {wanted_s} s.")
 
     def finish(self) -> None:
-        """Release the others, and return once all have ended well. What follows is not watched.
-
-        We ask for the end of time in place of disconnecting. A federate that waits for that time is never
-        granted it once it is alone, and HELICS 3.6 can corrupt its heap while it closes a TCP core.
-        """
+        """Release the others, and return once all have ended well. What follows is not watched."""
         self.lifeline.waiting = True
-        for federate in self._federates:
-            helics.helicsFederateRequestTimeAsync(federate, helics.HELICS_TIME_MAXTIME)
+        self._leaving = [release_others(federate) for federate in self._federates]
         self.lifeline.finish()
 
     def exit(self) -> None:
         if self.plan.settings.broker:
-            close_core(self._federates)
+            close_core(self.federate, self._leaving)
         exit_cleanly()
 
 

@@ -141,10 +141,21 @@ def test_init_says_what_the_broker_must_count(feeder, tmp_path):
     assert "broker" not in [one["name"] for one in entries]
 
 
-def test_a_crash_while_our_core_closes_does_not_fail_the_program():
-    program = (
-        "import ctypes; from voltfed.federates import closing\n"
-        "closing._TIME_TO_CLOSE_S = 0; closing._close = lambda federates: ctypes.CDLL(None).abort()\n"
-        "closing.close_core([]); import os; os._exit(0)"
-    )
-    assert subprocess.run([sys.executable, "-c", program], check=False, timeout=60).returncode == 0
+CRASHES_ON_CLOSING = """
+import ctypes, os, sys, helics
+from voltfed.federates import closing
+crash = {"abort": ctypes.CDLL(None).abort, "segfault": lambda: ctypes.CDLL(None).strlen(None)}[sys.argv[1]]
+helics.helicsFederateGetCore = lambda federate: None
+helics.helicsCoreDisconnect = lambda core: (print("closing", flush=True), crash(), print("survived"))
+closing._TIME_TO_CLOSE_S = 1
+closing.close_core(None, [])
+os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("how", ["abort", "segfault"])
+def test_a_crash_while_our_core_closes_does_not_fail_the_program(how):
+    """HELICS's own crash cannot be had on demand."""
+    command = [sys.executable, "-c", CRASHES_ON_CLOSING, how]
+    done = subprocess.run(command, check=False, timeout=60, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "closing\n")

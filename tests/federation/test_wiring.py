@@ -206,3 +206,11 @@ def test_a_filter_s_delay_counts_or_is_named(among, script, side, endpoint, dela
     result, warnings = among(agent, controller__kind="async", network__delay="200ms")
     assert result.summary["latency_max_s"] == (latency_s or 0.2)
     assert any("'mine/slow' acts on messages to 'mine'" in text for text in warnings) == (latency_s is None)
+
+
+def test_a_message_that_is_due_after_the_end_does_not_stall_the_run(among, script):
+    listens = "while federate.request_time(helics.HELICS_TIME_MAXTIME) < 1e9: out(0).publish(0.0)"
+    result, _ = among(
+        script("mine", "agents", ["b5"], body=listens), controller__kind="async", network__delay="5s"
+    )
+    assert result.summary["complete"]

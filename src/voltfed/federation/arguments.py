@@ -39,7 +39,7 @@ def exit_with(error: VoltfedError) -> NoReturn:
 
 
 def exit_cleanly() -> NoReturn:
-    """Exit with 0, and leave HELICS's connections for the system to close. See `Session.finish`."""
+    """Exit with 0, and leave HELICS's connections for the system to close. See federates/closing.py."""
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(0)
