@@ -21,8 +21,7 @@ from benchmarks.measuring import (
     show_race,
     timed,
 )
-from voltfed.engine.agents import Agents
-from voltfed.engine.local import closed_loop
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.traffic import Traffic
 from voltfed.study.batch import Resources
@@ -90,11 +89,10 @@ def start_up():
 
 def _message_us(case):
     """Time in the agents and links alone, per message. Also the first and last highest voltage."""
-    agents, spent_s = Agents(case, case.topology.nodes), []
-    states = closed_loop(
-        PowerSystem(case), agents, lambda end_us: spent_s.append(timed(agents.host.run, end_us)[0])
-    )
-    highest_pu = [state.voltage_pu.max() for state in states]
+    control, spent_s = LocalControl(case), []
+    agents = control.agents
+    control.run = lambda end_us: spent_s.append(timed(agents.host.run, end_us)[0])
+    highest_pu = [state.voltage_pu.max() for state in ClosedLoop(PowerSystem(case), control)]
     traffic = Traffic()
     traffic.count(agents.host.nodes)
     return 1e6 * sum(spent_s) / traffic.totals()["messages_sent"], highest_pu

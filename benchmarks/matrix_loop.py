@@ -3,6 +3,7 @@
 import numpy as np
 from power_grid_model import CalculationMethod, ComponentType
 
+from voltfed.devices.interface import Command
 from voltfed.engine.power_system import PowerSystem
 from voltfed.grid.plants.interface import Solution
 from voltfed.grid.plants.solver import OPTIONS, W_PER_KW, model_with_injections
@@ -28,8 +29,9 @@ class PlainPlant:
 
 def matrix_loop(case, on_voltfeds_plant=False):
     """Return the AVV. Nothing is recorded."""
-    plant = None if on_voltfeds_plant else PlainPlant(case.grid)
     system, steps, limits = PowerSystem(case), case.design.parameters, case.scenario.grid
+    if not on_voltfeds_plant:
+        system.plant = PlainPlant(case.grid)
     size = len(case.grid.tree)
     x = np.array([case.problem.sensitivity @ column for column in np.eye(size)])[1:, 1:]
     x_inverse = np.linalg.inv(x)
@@ -37,7 +39,7 @@ def matrix_loop(case, on_voltfeds_plant=False):
     upper, lower = np.zeros((2, size - 1))
     kept, violation_pu = 1 - steps["alpha"] * steps["r_dual"], 0.0
     for step in range(case.steps):
-        state = system.step(step, system.profiles.at(step), q_kvar, no_curtailment, plant)
+        state = system.step(step, Command(q_kvar, no_curtailment))
         voltage, q, limit = state.voltage_pu[1:], state.q_kvar[1:], state.q_limit_kvar[1:]
         upper = np.maximum(kept * upper + steps["alpha_dual"] * (voltage - limits.v_max), 0)
         lower = np.maximum(kept * lower + steps["alpha_dual"] * (limits.v_min - voltage), 0)

@@ -51,7 +51,7 @@ class Plant(OneEntity):
         step, orders = len(self.voltages), self.orders
         if step:
             orders.take(report for _, report in sorted(inputs["it"]["setpoints"].items()))
-        state = self.system.step(step, self.system.profiles.at(step), orders.q_kvar, orders.curtail_kw)
+        state = self.system.step(step, orders.command)
         self.voltages.append(state.voltage_pu)
         self.outputs = {"frame": [step, state]}
         return time + self.plan.case.step_us // self.hop_us

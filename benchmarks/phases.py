@@ -6,6 +6,7 @@ from pathlib import Path
 import voltfed
 from benchmarks.local import LOSSY_ASYNC
 from benchmarks.measuring import case_of, show, timed
+from voltfed.devices.interface import Command
 from voltfed.engine.power_system import PowerSystem
 from voltfed.grid.formats.opendss.script import read_script
 from voltfed.grid.formats.opendss.session import compiled
@@ -25,7 +26,7 @@ def _bare_solves(case):
 def _plant_alone(case):
     system = PowerSystem(case)
     for step in range(case.steps):
-        system.step(step, system.profiles.at(step), -case.ders.pv_kw * (step % 3) / 100, 0 * case.ders.pv_kw)
+        system.step(step, Command(-case.ders.pv_kw * (step % 3) / 100, 0 * case.ders.pv_kw))
 
 
 def against_bare_opendss():

@@ -7,8 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.measuring import case_of, show
-from voltfed.engine.agents import Agents
-from voltfed.engine.local import closed_loop
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 
 CASES = 120
@@ -86,7 +85,7 @@ def highest_voltages(seed, kind="adaptive"):
         case = case_of(
             Path(folder, "case.toml"), conditions | {"controller.kind": kind, "time.duration": 2 * STEPS}
         )
-    states = closed_loop(PowerSystem(case), Agents(case, case.topology.nodes))
+    states = ClosedLoop(PowerSystem(case), LocalControl(case))
     return np.array([state.voltage_pu.max() for state in states])
 
 

@@ -57,7 +57,7 @@ def against_gridlabd():
     case = case_of("default")
     system, idle = PowerSystem(case), np.zeros(len(case.grid.tree))
     demand = system.profiles.at(0)
-    ours = system.step(0, demand, idle, idle)
+    ours = system.step(0)
     drawn_va = 1e3 * (demand.load_kw - ours.p_kw + 1j * (demand.load_kvar - ours.q_kvar))
     volts = case.grid.rated_kv[0] * 1e3 / math.sqrt(3)
     with TemporaryDirectory() as folder:

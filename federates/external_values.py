@@ -6,12 +6,12 @@ import helics
 import numpy as np
 
 from voltfed.arrays import Floats
+from voltfed.devices.interface import Command
 from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.federation import contract
-from voltfed.grid.inverters import Output
 from voltfed.grid.plants.interface import Solution
-from voltfed.grid.state import State
+from voltfed.grid.state import Output, State
 from voltfed.profiles import Demand
 
 from .audit import Audit
@@ -51,29 +51,32 @@ class ExternalValues:
         self.roll_call_due_s = 0.0
 
     def start(self, system: PowerSystem) -> None:
+        """Enter the run, with the external plant and sources in the place of the system's own."""
         try:
             self.session.initialize()
         except helics.HelicsException as error:
             self.inputs.refuse_units_in(error)
             raise
+        if self.session.plan.plant:
+            system.plant = self
+        if self.has_sources:
+            system.demand_at = lambda step: self.read_demand(step, system.profiles.at(step))
         if self.early:
-            idle = np.zeros(len(self.axes.ders))
-            demand = system.profiles.at(0)
-            self._publish_injections(demand, system.output(demand, idle, idle))
+            system.advance(0)
+            self._publish_injections(system.demand, system.output(system.idle))
         self.session.start()
         self._read_plant(0)
 
     def advance(self, step: int) -> None:
         self.session.advance(step * self.step_us, contract.EARLY_INJECTIONS_NS if self.early else 0)
 
-    def read_setpoints(self, step: int, q_kvar: Floats, curtail_kw: Floats) -> None:
+    def read_setpoints(self, step: int, command: Command) -> None:
         for value, numbers in self.inputs.updates("agents", self._time(step)):
-            (q_kvar if value.quantity == "q_setpoint" else curtail_kw)[value.entry] = numbers[0]
+            values = command.q_kvar if value.quantity == "q_setpoint" else command.curtail_kw
+            values[value.entry] = numbers[0]
 
     def read_demand(self, step: int, demand: Demand) -> Demand:
         """A source's value replaces the profile's at its bus, from the time that it is published."""
-        if not self.has_sources:
-            return demand
         self.session.advance(step * self.step_us, contract.READ_SOURCES_NS)
         when = self._time(step)
         for value, numbers in (*self.inputs.updates("load", when), *self.inputs.updates("pv", when)):

@@ -7,9 +7,8 @@ import sys
 import numpy as np
 from hypothesis import strategies as st
 
-from voltfed.engine.agents import Agents
 from voltfed.engine.case import Case
-from voltfed.engine.local import closed_loop
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.events import MESSAGE
 from voltfed.scenario.files import load_scenario
@@ -91,8 +90,8 @@ def case_of(scenario, overrides=None):
 def run_with_messages(scenario, overrides=None):
     """Run the agents on the real plant. Return the case, the states, and every message delivered."""
     case, messages = case_of(scenario, overrides), []
-    agents = Agents(case, case.topology.nodes)
-    host = agents.host
+    control = LocalControl(case)
+    host = control.agents.host
 
     def run(until_us):
         while (next_us := min(event.time_us for event in host.timeline.pending())) < until_us:
@@ -100,4 +99,5 @@ def run_with_messages(scenario, overrides=None):
             messages.extend(event for event in due if event.category == MESSAGE)
             host.run(next_us + 1)
 
-    return case, list(closed_loop(PowerSystem(case), agents, run)), messages
+    control.run = run
+    return case, list(ClosedLoop(PowerSystem(case), control)), messages

@@ -52,7 +52,8 @@ def test_the_yardstick_is_the_optimum_that_scipy_finds(rated, options):
     case = case_of(rated, options | {"controller.kind": "none"})
     system, count = PowerSystem(case), len(case.ders.bus)
     demand = system.profiles.at(0)
-    idle = system.output(demand, *np.zeros((2, count)))
+    system.advance(0)
+    idle = system.output(system.idle)
 
     def room(x):
         q_kvar, p_kw = x[:count], idle.p_kw - x[count:]

@@ -81,7 +81,7 @@ def test_setpoints_converge_to_the_optimum(feeder, tmp_path, kind, objective):
     q_kvar, voltage_pu = result.reactive.to_numpy()[-1], result.voltages.to_numpy()[-1]
 
     # Feedback optimisation settles where the problem, linearised with X at that point, is solved.
-    limit = system.step(0, system.profiles.at(0), q_kvar, 0 * q_kvar).q_limit_kvar
+    limit = system.step(0).q_limit_kvar
     weights = np.diag(case.ders.cost) if objective == "cost" else x / x.max()
     optimum = minimize(
         lambda q: q @ weights @ q / 2,

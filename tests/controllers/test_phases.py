@@ -7,8 +7,7 @@ import pytest
 
 import voltfed
 from support import assert_same_run, case_of
-from voltfed.engine.agents import Agents
-from voltfed.engine.local import closed_loop
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 
 HEAD = """
@@ -59,7 +58,7 @@ def scenario(request, tmp_path_factory):
 def final(scenario, overrides):
     """The last voltages, and the cost of the last setpoints."""
     case = case_of(scenario, overrides)
-    *_, state = closed_loop(PowerSystem(case), Agents(case, case.topology.nodes))
+    *_, state = ClosedLoop(PowerSystem(case), LocalControl(case))
     curtailed_kw = state.p_available_kw - state.p_kw
     return state, (state.q_kvar**2 + (case.problem.curtail_weight or 1) * curtailed_kw**2).sum() / 2
 

@@ -76,7 +76,7 @@ def write_study(folder, body, ders="", scenario=""):
 def first_state(scenario, overrides=None, step=0):
     case = case_of(scenario, overrides)
     system = PowerSystem(case)
-    return case, system.step(step, system.profiles.at(step), *np.zeros((2, len(case.ders.bus))))
+    return case, system.step(step)
 
 
 def solved_by_opendss(master, *commands):
@@ -96,8 +96,9 @@ def voltages_of(dss):
 def sensitivity_errors(case, size_kva=0.5):
     """For each DER, of X and then of R: the largest error, as a share of the plant's largest change."""
     system, model, nodes = PowerSystem(case), case.problem.model, case.grid.nodes
-    demand, idle = system.profiles.at(0), np.zeros(len(case.ders.bus))
-    output = system.output(demand, idle, idle)
+    system.advance(0)
+    demand, idle = system.demand, system.idle.q_kvar
+    output = system.output(system.idle)
     entry_of = {bus: entry for entry, bus in enumerate(model.bus.tolist()) if entry}
     seen = np.flatnonzero(np.isin(nodes.bus, list(entry_of)))
     rows = [3 * entry_of[nodes.bus[node]] + nodes.phase[node] for node in seen]

@@ -52,7 +52,7 @@ def solve(grid, ders=None, **time):
     }
     with patch("voltfed.engine.case.load_grid", return_value=grid):
         system = PowerSystem(Case(Scenario.model_validate(sections)))
-    state = system.step(0, system.profiles.at(0), *np.zeros((2, len(grid.tree))))
+    state = system.step(0)
     return state.voltage_pu, state.losses_kw
 
 

@@ -56,7 +56,7 @@ def test_flow_is_the_power_towards_the_slack_as_a_share_of_the_rating(tmp_path):
     pp.to_json(net, tmp_path / "grid.json")
     case = case_of(scenario_for(tmp_path))
     system, b = PowerSystem(case), case.grid.find("b")
-    state = system.step(0, system.profiles.at(0), *np.zeros((2, 5)))
+    state = system.step(0)
     power_kva = state.flow.view(complex)[b] * case.grid.branch_rating_kva[b] * state.voltage_pu[b]
     assert abs(power_kva) == pytest.approx(abs(30 - 10j), rel=5e-3)
     assert np.angle(power_kva) == pytest.approx(np.angle(30 - 10j), abs=1e-3)

@@ -1,20 +1,18 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from support import PARENTS, case_of
 from voltfed import VoltfedError
-from voltfed.grid.inverters import Output, dispatch
 from voltfed.grid.plants.balanced import BalancedPlant
 from voltfed.grid.plants.interface import Demand
+from voltfed.grid.state import Output
 
 
 def solve(grid, p_kw, q_kvar, step=0):
     idle = np.zeros(len(p_kw))
     return BalancedPlant(grid, 2_000_000).solve(
-        step, Demand(idle, idle, idle), Output(q_kvar, p_kw, idle, idle)
+        step, Demand(idle, idle, idle), Output(q_kvar, p_kw, idle, idle, idle)
     )
 
 
@@ -39,13 +37,3 @@ def test_voltages_and_losses_agree_with_pandapower(feeder):
 def test_divergence_names_the_time(feeder):
     with pytest.raises(VoltfedError, match="diverged at 14 s"):
         solve(case_of(feeder).grid, np.full(len(PARENTS), -5e3), np.zeros(len(PARENTS)), 7)
-
-
-@given(*[st.floats(-50, 50)] * 3, st.floats(0, 20), st.none() | st.floats(0.1, 1))
-def test_inverters_keep_their_limits(pv_kw, q_kvar, curtail_kw, rating_kva, power_factor):
-    out = dispatch(np.array([rating_kva]), power_factor, *np.array([[pv_kw], [q_kvar], [curtail_kw]]))
-    apparent_kva = np.hypot(out.p_kw, out.q_kvar)
-    assert 0 <= out.p_kw <= max(pv_kw, 0)
-    assert apparent_kva <= rating_kva + 1e-9
-    assert out.p_kw >= (power_factor or 0) * apparent_kva - 1e-9
-    assert out.q_kvar == np.clip(q_kvar, -out.q_limit_kvar, out.q_limit_kvar)

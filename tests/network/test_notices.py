@@ -8,9 +8,8 @@ import pytest
 import voltfed
 from support import case_of, write_feeder
 from voltfed.controllers.catalogue import built_in
-from voltfed.engine.agents import Agents
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.incidents import incidents
-from voltfed.engine.local import closed_loop
 from voltfed.engine.notices import after_run
 from voltfed.engine.power_system import PowerSystem
 from voltfed.network.traffic import Traffic
@@ -122,9 +121,9 @@ def line(tmp_path_factory):
 
 
 def simulate(case):
-    agents, traffic = Agents(case, case.topology.nodes), Traffic()
-    states = list(closed_loop(PowerSystem(case), agents))
-    traffic.count(agents.host.nodes)
+    control, traffic = LocalControl(case), Traffic()
+    states = list(ClosedLoop(PowerSystem(case), control))
+    traffic.count(control.agents.host.nodes)
     return states, traffic
 
 

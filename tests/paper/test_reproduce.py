@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 import voltfed
 from support import cli, dense, write_feeder
+from voltfed.devices.interface import Command
 from voltfed.engine.power_system import PowerSystem
 from voltfed.paper import inner_loop, periods, reproduction, sensitivities, static
 from voltfed.paper.experiment import at_least, at_most, ratio
@@ -175,7 +176,7 @@ def test_no_feasible_dispatch_nearby_has_lower_losses(feeder):
     assert best.voltage_pu.max() == pytest.approx(1.05, abs=1e-6)
 
     nudges_kvar = np.random.default_rng(0).normal(0, 0.2, (300, len(best.q_kvar)))
-    nearby = [system.step(0, system.profiles.at(0), best.q_kvar + nudge, 0 * nudge) for nudge in nudges_kvar]
+    nearby = [system.step(0, Command(best.q_kvar + nudge, 0 * nudge)) for nudge in nudges_kvar]
     losses_kw = [state.losses_kw for state in nearby if state.voltage_pu.max() <= 1.05]
     assert len(losses_kw) > 20
     assert min(losses_kw) > best.losses_kw

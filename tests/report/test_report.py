@@ -61,7 +61,7 @@ def test_report_of_a_stopped_run_says_so(feeder, tmp_path, steps):
     case = Case(load_scenario(feeder))
     with start_recording(case, tmp_path, "local") as recorder:
         for _ in range(steps):
-            recorder.add(State(np.ones(11), *np.zeros((4, 11)), 0.0))
+            recorder.add(State(np.ones(11), *np.zeros((5, 11)), 0.0))
         recorder.abort("the <grid> federate died")
     report = write_report(tmp_path)
 
@@ -157,7 +157,7 @@ def test_envelope_keeps_the_extremes_of_every_span_wherever_parts_are_cut(monkey
 def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_path):
     steps, names = 60_000, [f"b{bus}" for bus in range(40)]
     header = Header("", {}, names, {}, datetime(2020, 1, 1), 1_000_000, steps, 0.95, 1.05, 1, ())
-    flat = State(np.ones(40), *np.zeros((4, 40)), 0.0)
+    flat = State(np.ones(40), *np.zeros((5, 40)), 0.0)
     with Recorder(tmp_path, header) as recorder:
         for step in range(steps):
             recorder.add(

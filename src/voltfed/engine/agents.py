@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from voltfed.arrays import Floats
+from voltfed.devices.interface import Command
 from voltfed.engine.case import Case
 from voltfed.engine.placement import require_whole_groups
 from voltfed.grid.state import State
@@ -93,7 +94,7 @@ class Orders:
     """The latest reports of all hosts, in the grid's order."""
 
     def __init__(self, case: Case, shares: list[Share]) -> None:
-        self.q_kvar, self.curtail_kw = np.zeros((2, len(case.ders.bus)))
+        self.command = Command.idle(len(case.ders.bus))
         self._shares = shares
         with_agents = Share(case, case.topology.buses).measured
         self._columns = [np.searchsorted(with_agents, share.measured) for share in shares]
@@ -104,13 +105,15 @@ class Orders:
         """One from each host, in the order of their shares."""
         count = total_us = longest_us = 0.0
         for share, columns, report in zip(self._shares, self._columns, reports, strict=True):
-            ders = len(share.ders)
-            self.q_kvar[share.ders], self.curtail_kw[share.ders] = report[:ders], report[ders : 2 * ders]
-            own_count, own_total_us, own_longest_us = report[2 * ders : 2 * ders + 3].tolist()
+            first = 0
+            for values in self.command:
+                values[share.ders] = report[first : first + len(share.ders)]
+                first += len(share.ders)
+            own_count, own_total_us, own_longest_us = report[first : first + 3].tolist()
             count, total_us = count + own_count, total_us + own_total_us
             longest_us = max(longest_us, own_longest_us)
             if len(self._signals):
-                self._signals[:, columns] = report[2 * ders + 3 :].reshape(len(self._signals), -1)
+                self._signals[:, columns] = report[first + 3 :].reshape(len(self._signals), -1)
         ages_s = (total_us / count / US_PER_S, longest_us / US_PER_S) if count else (np.nan, np.nan)
         self._data_age_s = np.array(ages_s)
 

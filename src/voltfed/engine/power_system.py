@@ -1,48 +1,61 @@
-"""One step of the physical system: profiles, inverters and power flow."""
+"""The physical system: profiles, devices and the plant."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.devices.fleet import Fleet
+from voltfed.devices.interface import Command, Offer
+from voltfed.devices.inverters import Inverters
 from voltfed.engine.case import Case
-from voltfed.engine.foresight import Foresight
 from voltfed.grid.formats.opendss.script import read_script
-from voltfed.grid.inverters import Output, dispatch
-from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Terminals
-from voltfed.grid.state import State
+from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Solution, Terminals
+from voltfed.grid.state import Output, State
 from voltfed.profiles import Profiles
 from voltfed.profiles.ders import is_der
 
 
 class PowerSystem:
+    """A step has two halves: `advance` finds what is on offer, and `apply` solves it under a command."""
+
+    now: int
+    demand: Demand
+    offer: Offer
+
     def __init__(self, case: Case) -> None:
-        self.case = case
+        self.case, ders = case, case.ders
         self.profiles = case.load_profiles()
-        self.plant = _plant_of(case, self.profiles)
-        self._foresight = Foresight(case, self.plant) if case.design.foresees else None
-
-    def output(self, demand: Demand, q_kvar: Floats, curtail_kw: Floats) -> Output:
-        """What the inverters make of their setpoints, within this step's limits."""
-        ders, power_factor = self.case.ders, self.case.scenario.ders.min_power_factor
-        return dispatch(
-            ders.rating_kva,
-            power_factor,
-            demand.pv_kw,
-            q_kvar,
-            curtail_kw,
-            ders.reserved_kvar,
-            self.case.reactive_first,
+        self.fleet = Fleet(ders)
+        self.inverters = Inverters(
+            ders.rating_kva, case.scenario.ders.min_power_factor, ders.reserved_kvar, case.reactive_first
         )
+        self.idle = Command.idle(len(ders.bus))
+        self.own_plant = _plant_of(case, self.profiles)
+        # The grid federate puts external federates in the place of these two.
+        self.plant: Plant = self.own_plant
+        self.demand_at: Callable[[int], Demand] = self.profiles.at
 
-    def step(
-        self, step: int, demand: Demand, q_kvar: Floats, curtail_kw: Floats, plant: Plant | None = None
-    ) -> State:
-        """Apply the setpoints and solve, by default with the grid's own plant."""
-        output = self.output(demand, q_kvar, curtail_kw)
-        if self._foresight:
-            output = self.output(demand, *self._foresight.setpoints(step, demand, output))
-        return (plant or self.plant).solve(step, demand, output).with_output(output)
+    def advance(self, step: int) -> None:
+        self.now, self.demand = step, self.demand_at(step)
+        self.offer = self.fleet.offer(step, self.demand)
+
+    def output(self, command: Command) -> Output:
+        return self.inverters.output(self.offer, command)
+
+    def probe(self, output: Output) -> Solution:
+        """What would come of this output. No device, regulator or capacitor moves on."""
+        return self.own_plant.probe(self.now, self.demand, output)
+
+    def apply(self, command: Command) -> State:
+        output = self.output(command)
+        self.fleet.deliver(self.now, output.p_kw)
+        return self.plant.solve(self.now, self.demand, output).with_output(output)
+
+    def step(self, step: int, command: Command | None = None) -> State:
+        """Both halves, by default without control."""
+        self.advance(step)
+        return self.apply(command or self.idle)
 
 
 def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:

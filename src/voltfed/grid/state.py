@@ -9,14 +9,27 @@ from voltfed.arrays import Floats
 NOTHING = np.empty(0)
 
 
+class Output(NamedTuple):
+    """What the DERs give in one step, with an entry for each. Positive powers are injections."""
+
+    q_kvar: Floats
+    p_kw: Floats
+    p_available_kw: Floats
+    """What each would give without control."""
+    q_limit_kvar: Floats
+    curtailed_kw: Floats
+    """What control took off that. The power that a disconnected DER loses is not counted."""
+
+
 class State(NamedTuple):
-    """A voltage per node, and powers per DER, which are positive when injected."""
+    """A voltage per node, the fields of `Output`, and the rest of the plant's solution."""
 
     voltage_pu: Floats
     q_kvar: Floats
     p_kw: Floats
     p_available_kw: Floats
     q_limit_kvar: Floats
+    curtailed_kw: Floats
     losses_kw: float
     flow: Floats = NOTHING
     """Pairs of a real and an imaginary part: for each node, the power towards the slack in the branch above

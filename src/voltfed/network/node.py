@@ -10,13 +10,12 @@ from collections.abc import Callable
 from typing import Final, final
 
 from voltfed.control.agent import BareAgent, Measurement, Port, Site, blank_measurement
+from voltfed.devices.interface import DISCONNECT
 from voltfed.network import events
 from voltfed.network.events import Event, Reminder, Timeline
 from voltfed.network.link import LOST, Link
 from voltfed.network.sensing import Clock, Sensor
 
-# More than any inverter has: the plant clips it to the available power.
-_CURTAIL_ALL_KW: Final = 1e12
 _HEARTBEATS_PER_TIMEOUT: Final = 4
 
 
@@ -258,7 +257,7 @@ class Node(Port):
         self.ordered_us = self.basis_us = -1
         if self.policy.inverter != "hold":
             for inverter in self.inverters:
-                inverter.set(0.0, _CURTAIL_ALL_KW if self.policy.inverter == "trip" else 0.0)
+                inverter.set(0.0, DISCONNECT if self.policy.inverter == "trip" else 0.0)
         if self.policy.bypass == "instant" and self.sensor is not None:
             self._boot()
 

@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 from voltfed.arrays import Floats
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
-from voltfed.grid.inverters import Output
 from voltfed.grid.state import State
 
 # Losses are nearly quadratic, so wide central differences are accurate, and drown the power flow's tolerance.
@@ -19,9 +18,8 @@ _MOST_VIOLATION_PU = 1e-6
 
 def least_losses(case: Case) -> State | None:
     """The first step's state under that dispatch, within the controllers' limits. None if none is found."""
-    system, idle = PowerSystem(case), np.zeros(len(case.grid.tree))
-    demand = system.profiles.at(0)
-    uncontrolled = system.step(0, demand, idle, idle)
+    system = PowerSystem(case)
+    uncontrolled, idle = system.step(0), system.output(system.idle)
     ders = np.flatnonzero(uncontrolled.q_limit_kvar > 0)
     if not ders.size:
         return None
@@ -29,10 +27,10 @@ def least_losses(case: Case) -> State | None:
 
     def state(shares: Floats) -> State:
         """`shares` are of each DER's limit. They are not clipped, so that derivatives hold at the limit."""
-        q_kvar = idle.copy()
+        q_kvar = idle.q_kvar.copy()
         q_kvar[ders] = shares * uncontrolled.q_limit_kvar[ders]
-        output = Output(q_kvar, uncontrolled.p_kw, uncontrolled.p_available_kw, uncontrolled.q_limit_kvar)
-        return system.plant.solve(0, demand, output).with_output(output)
+        output = idle._replace(q_kvar=q_kvar)
+        return system.probe(output).with_output(output)
 
     def values(shares: Floats) -> Floats:
         """The losses, then the room left to each voltage limit, scaled to be of similar size."""

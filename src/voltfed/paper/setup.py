@@ -99,11 +99,9 @@ def _telling_moment(case: Case) -> datetime:
 
     Of evenly spaced moments, it is the most central with at least half the worst uncontrolled violation.
     """
-    system, limits, idle = PowerSystem(case), case.scenario.grid, np.zeros(len(case.grid.tree))
+    system, limits = PowerSystem(case), case.scenario.grid
     steps = np.minimum(np.linspace(0, case.steps, _PROBES).round().astype(int), case.steps - 1)
-    voltages_pu = [
-        system.step(step, system.profiles.at(step), idle, idle).voltage_pu for step in steps.tolist()
-    ]
+    voltages_pu = [system.step(step).voltage_pu for step in steps.tolist()]
     violations_pu = violation_pu(np.array(voltages_pu), limits.v_min, limits.v_max).max(axis=1)
     telling = steps[violations_pu >= violations_pu.max() / 2]
     return _time_at(case, int(telling[np.argmin(np.abs(telling - case.steps / 2))]))

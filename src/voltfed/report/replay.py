@@ -4,9 +4,8 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from voltfed.control.agent import Measurement, Port
-from voltfed.engine.agents import Agents
 from voltfed.engine.case import Case
-from voltfed.engine.local import closed_loop
+from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.network import events
@@ -42,13 +41,13 @@ def replay(run: RunFolder, window_us: tuple[int, int], bus: str) -> Exchange:
     if not case.sends_messages:
         raise VoltfedError(f"{case.scenario.controller.kind} sends none")
     listener = _Listener(case, _nearest(case, case.grid.index(bus, "--bus")), window_us)
-    states = closed_loop(PowerSystem(case), listener.agents, listener.run)
-    for stored_pu, state in zip(voltage_rows(run, case), states, strict=False):
-        require_same(state.voltage_pu, stored_pu)
+    loop = ClosedLoop(PowerSystem(case), listener.control)
+    for stored_pu in voltage_rows(run, case):
+        require_same(loop.step().voltage_pu, stored_pu)
         if listener.is_done:
             break
     else:
-        next(states, None)  # The agents answer the last step.
+        loop.answer()
     return listener.exchange
 
 
@@ -96,8 +95,9 @@ class _Listener:
     """Runs a host, event by event from the window's start."""
 
     def __init__(self, case: Case, chosen: list[int], window_us: tuple[int, int]) -> None:
-        self.agents = Agents(case, case.topology.nodes)
-        self.host, self.names = self.agents.host, case.topology.names
+        self.control = LocalControl(case)
+        self.control.run = self.run
+        self.host, self.names = self.control.agents.host, case.topology.names
         self.chosen, (self.start_us, self.end_us) = chosen, window_us
         self.exchange = Exchange([self.names[node] for node in chosen])
         self.under_way: dict[tuple[int, int], Sent] = {}

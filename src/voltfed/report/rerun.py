@@ -94,13 +94,13 @@ def confirm_inputs(run: RunFolder, case: Case) -> None:
     if run.run.get("inputs") == inputs_digest(case.scenario) and run.run["versions"] == package_versions():
         return
     system, columns = PowerSystem(case), der_columns(case)
-    idle, available_kwh = np.zeros(len(columns)), 0.0
+    available_kwh = 0.0
     powers = (rows_by_der(run, series, columns) for series in (layout.REACTIVE, layout.ACTIVE))
     try:
         for step, (voltage_pu, q_kvar, p_kw) in enumerate(zip(voltage_rows(run, case), *powers, strict=True)):
-            demand = system.profiles.at(step)
-            output = system.output(demand, idle, idle)._replace(q_kvar=q_kvar, p_kw=p_kw)
-            require_same(system.plant.solve(step, demand, output).voltage_pu, voltage_pu)
+            system.advance(step)
+            output = system.output(system.idle)._replace(q_kvar=q_kvar, p_kw=p_kw)
+            require_same(system.plant.solve(step, system.demand, output).voltage_pu, voltage_pu)
             available_kwh += float(output.p_available_kw.sum()) * run.run["step_s"] / 3600
     except KeyError:
         raise VoltfedError(CHANGED) from None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltfed.arrays import Floats
+from voltfed.grid.state import State
 
 _US_PER_H = 3_600_000_000
 
@@ -43,22 +44,21 @@ class Metrics:
         self.lowest_pu = np.inf
         self.highest_pu = -np.inf
 
-    def add(
-        self, voltage_pu: Floats, q_kvar: Floats, p_kw: Floats, p_available_kw: Floats, losses_kw: Floats
-    ) -> dict[str, Floats]:
-        """Take a row per step, and return the columns of the table of totals."""
+    def add(self, block: State) -> dict[str, Floats]:
+        """Take a state with a row per step, and return the columns of the table of totals."""
+        voltage_pu, q_kvar, curtailed_kw = block.voltage_pu, block.q_kvar, block.curtailed_kw
         violations_pu = violation_pu(voltage_pu, *self.limits_pu)
         totals = {
             "violation_pu": violations_pu[:, self.avv_nodes].max(axis=1),
             "violation_mean_pu": violations_pu.mean(axis=1),
             "violation_worst_pu": violations_pu.max(axis=1),
-            "losses_kw": losses_kw,
+            "losses_kw": np.asarray(block.losses_kw),
             "reactive_kvar": np.abs(q_kvar).sum(axis=1),
-            "available_kw": p_available_kw.sum(axis=1),
-            "curtailed_kw": (p_available_kw - p_kw).sum(axis=1),
+            "available_kw": block.p_available_kw.sum(axis=1),
+            "curtailed_kw": curtailed_kw.sum(axis=1),
         }
         if self.objective:
-            squares = q_kvar**2 + self.objective.curtail_weight * (p_available_kw - p_kw) ** 2
+            squares = q_kvar**2 + self.objective.curtail_weight * curtailed_kw**2
             totals["cost"] = (self.objective.cost * squares).sum(axis=1) / 2
         running = {name: np.cumsum([self.sums.get(name, 0.0), *rows])[1:] for name, rows in totals.items()}
         self.sums = {name: float(rows[-1]) for name, rows in running.items()}

@@ -205,7 +205,7 @@ class Recorder:
     def _tables(self, block: State) -> Iterator[tuple[str, Table]]:
         """Add the steps to the metrics, and yield their tables: one at a time, as each may be large."""
         voltage_pu, q_kvar, p_kw, columns = block.voltage_pu, block.q_kvar, block.p_kw, self.columns
-        totals = self.metrics.add(voltage_pu, q_kvar, p_kw, block.p_available_kw, np.asarray(block.losses_kw))
+        totals = self.metrics.add(block)
         totals |= dict(zip(("data_age_mean_s", "data_age_max_s"), block.data_age_s.T.copy(), strict=False))
         loading = columns.loading(block.flow)
         if self.unmet:

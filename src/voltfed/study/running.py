@@ -25,8 +25,6 @@ def run_case(case: Case, engine: str, folder: Path, progress: Progress | None = 
         run_federation(case, folder, progress)
     elif engine != "local":
         raise InputError(f'engine = {engine!r}: expected "local" or "helics".')
-    elif externals := case.scenario.federation.external:
-        raise InputError(f"federation.external: {externals[0].name!r} needs the helics engine.")
     else:
         run_local(case, folder, progress)
 

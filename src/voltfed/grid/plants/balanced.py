@@ -5,11 +5,10 @@ from power_grid_model import ComponentType
 
 from voltfed.arrays import Floats
 from voltfed.grid.flows import Gauges
-from voltfed.grid.inverters import Output
 from voltfed.grid.model import Grid
 from voltfed.grid.plants.interface import Demand, OwnPlant, Solution, divergence
 from voltfed.grid.plants.solver import NO_SOLUTION, W_PER_KW, Solver
-from voltfed.grid.state import NOTHING
+from voltfed.grid.state import NOTHING, Output
 
 
 class BalancedPlant(OwnPlant):

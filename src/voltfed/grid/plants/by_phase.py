@@ -5,12 +5,11 @@ from power_grid_model import ComponentType
 
 from voltfed.arrays import Complexes, Floats
 from voltfed.grid.flows import Gauges, Unbalance
-from voltfed.grid.inverters import Output
 from voltfed.grid.model import BRANCH_KINDS, Grid
 from voltfed.grid.phases import CONNECTIONS, PHASES
 from voltfed.grid.plants.interface import Demand, OwnPlant, Solution, Terminals, divergence
 from voltfed.grid.plants.solver import NO_SOLUTION, W_PER_KW, Dataset, Solver
-from voltfed.grid.state import NOTHING
+from voltfed.grid.state import NOTHING, Output
 
 # A unit between two phases divides its power by their voltages. Each pass gains more than a digit.
 _PASSES_FOR_PAIRS = 4

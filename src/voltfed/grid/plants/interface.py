@@ -4,9 +4,8 @@ from typing import NamedTuple, Protocol
 
 from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError
-from voltfed.grid.inverters import Output
 from voltfed.grid.phases import Places
-from voltfed.grid.state import NOTHING, State
+from voltfed.grid.state import NOTHING, Output, State
 from voltfed.scenario.fields import US_PER_S
 
 

@@ -11,12 +11,12 @@ from voltfed.grid.formats.opendss.elements import EARTH, NEUTRAL
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.formats.opendss.script import Script
 from voltfed.grid.formats.opendss.session import adjust, cause_of, compiled
-from voltfed.grid.inverters import Output
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import CONNECTIONS, PHASES
 from voltfed.grid.plants.interface import Demand, OwnPlant, Solution, Terminals, divergence
 from voltfed.grid.plants.opendss.controls import Controls
 from voltfed.grid.plants.opendss.readout import Readout
+from voltfed.grid.state import Output
 from voltfed.scenario.fields import US_PER_S
 
 _TOO_MANY_CONTROL_ITERATIONS = 485

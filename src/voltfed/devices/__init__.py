@@ -1,0 +1,1 @@
+"""What stands behind the DERs' inverters. Each kind of device is one module, on `interface.py`."""
