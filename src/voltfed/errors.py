@@ -33,9 +33,11 @@ def listing(labels: Sequence[str], most: int = 5) -> str:
 def describe(error: BaseException) -> str:
     """An unexpected error in one line, with the innermost place that is in the user's code and not ours."""
     frames = traceback.extract_tb(error.__traceback__)
-    ours = Path(__file__).parent
-    theirs = [
-        f for f in frames if Path(f.filename).is_file() and ours not in Path(f.filename).resolve().parents
-    ]
+    theirs = [frame for frame in frames if _is_theirs(Path(frame.filename))]
     place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
     return f"{type(error).__name__}: {error}{place}"
+
+
+def _is_theirs(path: Path) -> bool:
+    is_ours = Path(__file__).parent in path.resolve().parents or "voltfed/_native/" in path.as_posix()
+    return path.is_file() and not is_ours

@@ -1,6 +1,7 @@
 """Users' controllers get all that the built-in ones have."""
 
 import ast
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -66,7 +67,10 @@ def test_built_in_controllers_import_only_public_names(kind):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("kind", ["nested", "centralized"])
 def test_a_copy_outside_the_package_gives_the_same_result(feeder, tmp_path, kind, engine):
-    (tmp_path / "my_copy.py").write_text((SOURCES / f"{kind}.py").read_text())
+    if (SOURCES / kind).is_dir():
+        shutil.copytree(SOURCES / kind, tmp_path / "my_copy")
+    else:
+        shutil.copy(SOURCES / f"{kind}.py", tmp_path / "my_copy.py")
     lossy = SHORT | {"network.loss": 0.05, "controller.record": "dual", "controller.r_dual": 0.1}
     copy = {"controller.kind": f"my_copy:{kind.title()}", "controller.folder": tmp_path}
     ours = voltfed.run(feeder, lossy | {"controller.kind": kind})

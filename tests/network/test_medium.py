@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import voltfed
 from support import case_of
-from voltfed.network.link import LOST, Medium
+from voltfed.network.link import LOST
+from voltfed.network.medium import Medium
 from voltfed.network.wiring import Links
 
 AIRTIME_US = 1000

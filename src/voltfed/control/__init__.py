@@ -5,22 +5,27 @@ These names are public, and the built-in controllers import no others: docs/own-
 
 from voltfed.arrays import Floats
 from voltfed.control.actuator import Actuator, Drive
-from voltfed.control.agent import BareAgent, Der, Measurement, Message, Neighbour, Site
-from voltfed.control.branch_price import TollGains
+from voltfed.control.agent import Agent, Message
+from voltfed.control.branch_price import BranchPriceGains
 from voltfed.control.channel import Channel, Peer
 from voltfed.control.controller import Controller, Moment, Planner, Timing
+from voltfed.control.measurement import Measurement
 from voltfed.control.phasors import Branch, Phasors, add, inner, on_phase, real_part, scale, subtract, zero
-from voltfed.control.primal_dual import Bus, Neighbourhood, Steps
+from voltfed.control.primal_dual import LocalProblem, Neighbourhood, Steps
 from voltfed.control.problem import Problem
+from voltfed.control.released import BareAgent, Bus, TollGains
 from voltfed.control.settings import setting
+from voltfed.control.site import Der, Neighbour, Site
 from voltfed.control.step_sizes import PRIMAL_STEP, PrimalDual, rounded
 from voltfed.errors import InputError
 
 __all__ = [
     "PRIMAL_STEP",
     "Actuator",
+    "Agent",
     "BareAgent",
     "Branch",
+    "BranchPriceGains",
     "Bus",
     "Channel",
     "Controller",
@@ -28,6 +33,7 @@ __all__ = [
     "Drive",
     "Floats",
     "InputError",
+    "LocalProblem",
     "Measurement",
     "Message",
     "Moment",

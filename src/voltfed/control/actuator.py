@@ -1,12 +1,15 @@
 """The one number that an algorithm steers at a DER, and what the inverter makes of it."""
 
 import math
-from typing import Final, final
+from typing import Final
 
-from voltfed.control.agent import BareAgent, Der, Measurement
+from voltfed.control.agent import Agent
+from voltfed.control.measurement import Measurement
 from voltfed.control.phasors import Phasors, cross, imaginary_part, inner, real_part
+from voltfed.control.site import Der
 
 _BISECTIONS: Final = 40
+_UNMEASURED: Final = Measurement(-1, -1, 1.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Actuator:
@@ -15,12 +18,12 @@ class Actuator:
     After `read`, `value` is what the inverter applied, and `lower` and `upper` are that moment's limits.
     """
 
-    def __init__(self, agent: BareAgent, der: Der) -> None:
+    def __init__(self, agent: Agent, der: Der) -> None:
         self.agent = agent
         self.share = der.share
         self.rating_kva = der.rating_kva
         self.cost = der.cost
-        self.measurement = Measurement(0, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
+        self.measurement = _UNMEASURED
         self.value = 0.0
         self.lower = 0.0
         self.upper = 0.0
@@ -37,7 +40,7 @@ class Actuator:
         return self.upper if value > self.upper else value
 
     def apply(self, value: float) -> None:
-        self.agent.set_setpoint(self.measurement, self.clip(value))
+        self._set(self.clip(value), 0.0)
 
     def descend(self, prices: Phasors, alpha: float) -> None:
         """Take a gradient step on the cost plus these prices."""
@@ -46,6 +49,11 @@ class Actuator:
     def settle(self, prices: Phasors) -> None:
         """Go to where the cost plus these prices is least."""
         self.apply(-inner(self.share, prices) / self.cost)
+
+    def _set(self, q_kvar: float, curtail_kw: float) -> None:
+        # After a restart, messages may come before the first measurement, which gives the limits.
+        if self.measurement.received_us >= 0:
+            self.agent.set_setpoint(self.measurement, q_kvar, curtail_kw)
 
 
 class Curtailer(Actuator):
@@ -57,7 +65,7 @@ class Curtailer(Actuator):
         self.lower = -measurement.p_available_kw
 
     def apply(self, value: float) -> None:
-        self.agent.set_setpoint(self.measurement, 0.0, -self.clip(value))
+        self._set(0.0, -self.clip(value))
 
 
 class PriorityActuator(Actuator):
@@ -67,7 +75,7 @@ class PriorityActuator(Actuator):
     multiple of the largest rating, and by then every inverter that can help much is at its limit.
     """
 
-    def __init__(self, agent: BareAgent, der: Der, onset_kvar: float, r_over_x: float) -> None:
+    def __init__(self, agent: Agent, der: Der, onset_kvar: float, r_over_x: float) -> None:
         super().__init__(agent, der)
         self.onset_kvar = onset_kvar
         self.r_over_x = r_over_x
@@ -89,7 +97,7 @@ class PriorityActuator(Actuator):
     def apply(self, value: float) -> None:
         self.request_kvar = self.clip(value)
         curtail_kw = max(-self.request_kvar - self.onset_kvar, 0.0) / self.kvar_per_kw
-        self.agent.set_setpoint(self.measurement, self.request_kvar, curtail_kw)
+        self._set(self.request_kvar, curtail_kw)
 
 
 class DiscActuator(Actuator):
@@ -98,7 +106,7 @@ class DiscActuator(Actuator):
     `value` is the reactive power. A price's imaginary part is minus the price of active power.
     """
 
-    def __init__(self, agent: BareAgent, der: Der, weight: float, largest_q_per_p: float) -> None:
+    def __init__(self, agent: Agent, der: Der, weight: float, largest_q_per_p: float) -> None:
         super().__init__(agent, der)
         self.weight = weight
         self.largest_q_per_p = largest_q_per_p
@@ -135,9 +143,7 @@ class DiscActuator(Actuator):
                     low_kw = p_kw
             p_kw = high_kw
         room_kvar = self._room_kvar(p_kw)
-        self.agent.set_setpoint(
-            self.measurement, min(max(q_kvar, -room_kvar), room_kvar), available_kw - p_kw
-        )
+        self._set(min(max(q_kvar, -room_kvar), room_kvar), available_kw - p_kw)
 
     def _circle_kvar(self, p_kw: float) -> float:
         return math.sqrt(max(self.rating_kva * self.rating_kva - p_kw * p_kw, 0.0))
@@ -153,7 +159,6 @@ class DiscActuator(Actuator):
         )
 
 
-@final
 class Drive:
     """Which actuator the agents of a run use."""
 
@@ -179,7 +184,7 @@ class Drive:
     def size(self, prices: Phasors) -> float:
         return max(self.size_on(prices, 0), max(self.size_on(prices, 1), self.size_on(prices, 2)))
 
-    def actuators(self, agent: BareAgent) -> list[Actuator]:
+    def actuators(self, agent: Agent) -> list[Actuator]:
         """One for each of the agent's DERs."""
         return [self._actuator(agent, der) for der in agent.site.ders]
 
@@ -187,7 +192,7 @@ class Drive:
         """Pick the part of a cable's impedance through which the actuators move voltages."""
         return r_pu_per_kw if self.power == "active" else x_pu_per_kvar
 
-    def _actuator(self, agent: BareAgent, der: Der) -> Actuator:
+    def _actuator(self, agent: Agent, der: Der) -> Actuator:
         if self.curtail_weight:
             return DiscActuator(agent, der, self.curtail_weight, self.largest_q_per_p)
         if self.power == "joint":

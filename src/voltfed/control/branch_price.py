@@ -1,7 +1,7 @@
-"""The price of a branch's loading limit: a toll on the power of every DER below it."""
+"""The price of a branch's loading limit, which is added to the price of every DER below it."""
 
 import math
-from typing import Final, final
+from typing import Final
 
 from voltfed.control.phasors import Phasors, on_phase
 
@@ -9,8 +9,7 @@ from voltfed.control.phasors import Phasors, on_phase
 _LEAST_EFFECT: Final = 0.1
 
 
-@final
-class TollGains:
+class BranchPriceGains:
     """What an agent is told about one phase of the branch above it."""
 
     def __init__(
@@ -19,38 +18,40 @@ class TollGains:
         rating_kva: float,
         response: float,
         least_share: float,
-        ceiling: float,
+        upper_bound: float,
         turn: complex,
         imaginary_weight: float,
     ) -> None:
         self.limit = limit
         self.rating_kva = rating_kva
         self.response = response
-        """The kvar by which a unit of toll moves the DERs below: Σ 1/c over them."""
+        """The kvar by which a unit of price moves the DERs below: Σ 1/c over them."""
         self.least_share = least_share
-        """Its part of that response when every branch has the same toll."""
-        self.ceiling = ceiling
-        """The toll at which those DERs have long since given all they can."""
+        """Its part of that response when every branch has the same price."""
+        self.upper_bound = upper_bound
+        """The price at which those DERs have long since given all they can."""
         self.turn = turn
         """Prices are turned so that their real part is that of the power that is controlled."""
         self.imaginary_weight = imaginary_weight
 
+    @property
+    def ceiling(self) -> float:  # TEMPORARY
+        return self.upper_bound
+
     def effect(self, real: float, imaginary: float) -> float:
-        """The share of `response` that a toll in this direction, of size 1, has on the size of the flow."""
+        """The share of `response` that a price in this direction, of size 1, has on the size of the flow."""
         least = min(self.imaginary_weight, 1.0) or _LEAST_EFFECT
         return max(real * real + self.imaginary_weight * imaginary * imaginary, least)
 
 
-@final
-class Toll:
+class BranchPrice:
     """Dual ascent on |f| ≤ limit, with a complex dual t: t ← t + k·f, shortened by k·limit.
 
-    Along f, that is ν ← [ν + k(|f| − limit)]⁺, whose step is divided by its effect. Across it,
-    t turns towards f slowly. Taking f's direction at
-    once would close a fast loop, since the reactive power that the toll moves also turns f.
+    Along f, that is ν ← [ν + k(|f| − limit)]⁺, whose step is divided by its effect. Across it, t turns
+    towards f slowly. Turning at once would close a fast loop, as the reactive power that t moves turns f.
     """
 
-    def __init__(self, phase: int, gains: TollGains, loop_gain: float) -> None:
+    def __init__(self, phase: int, gains: BranchPriceGains, loop_gain: float) -> None:
         self.phase = phase
         self.gains = gains
         self.step = loop_gain * gains.least_share * gains.rating_kva / gains.response
@@ -67,7 +68,7 @@ class Toll:
         growth = (size - self.step * self.gains.limit - before) / self.gains.effect(
             real / size, imaginary / size
         )
-        kept = min(before + growth, self.gains.ceiling)
+        kept = min(before + growth, self.gains.upper_bound)
         factor = kept / size if kept > 0.0 else 0.0
         self.real, self.imaginary = factor * real, factor * imaginary
         return on_phase(self.phase, self.real, self.imaginary)

@@ -1,14 +1,11 @@
 """Phasors in messages, in as few numbers as the grid allows."""
 
-from typing import final
-
-from voltfed.control.agent import BareAgent, Message
+from voltfed.control.agent import Agent, Message
 from voltfed.control.phasors import Phasors, zero
 
 
-@final
 class Channel:
-    """Carries the real part of each phase in use, the imaginary parts if they matter, and any riders."""
+    """Carries the real part of each phase in use, the imaginary parts if they matter, and extra numbers."""
 
     def __init__(self, phases: int, is_complex: bool) -> None:
         self.is_complex = is_complex
@@ -16,29 +13,32 @@ class Channel:
 
     def send(
         self,
-        agent: BareAgent,
+        agent: Agent,
         slot: int,
         kind: str,
         x: Phasors,
         iteration: int,
         sweep: int = 0,
-        riders: tuple[float, ...] = (),
+        extra: tuple[float, ...] = (),
     ) -> None:
-        agent.send(slot, kind, x[0], iteration, sweep, riders if self.width == 1 else self._rest(x) + riders)
+        agent.send(slot, kind, x[0], iteration, sweep, extra if self.width == 1 else self._rest(x) + extra)
 
     def read(self, message: Message) -> Phasors:
         if self.width == 1:
             return (message.value, 0.0, 0.0, 0.0, 0.0, 0.0)
         return self._join(message.value, message.extra)
 
-    def riders(self, message: Message) -> tuple[float, ...]:
+    def extra(self, message: Message) -> tuple[float, ...]:
         return message.extra if self.width == 1 else message.extra[self.width - 1 :]
 
-    def as_riders(self, x: Phasors) -> tuple[float, ...]:
+    def riders(self, message: Message) -> tuple[float, ...]:  # TEMPORARY
+        return self.extra(message)
+
+    def pack(self, x: Phasors) -> tuple[float, ...]:
         return (x[0], *self._rest(x))
 
-    def from_riders(self, riders: tuple[float, ...]) -> Phasors:
-        return self._join(riders[0], riders[1:]) if riders else zero()
+    def unpack(self, extra: tuple[float, ...]) -> Phasors:
+        return self._join(extra[0], extra[1:]) if extra else zero()
 
     def _rest(self, x: Phasors) -> tuple[float, ...]:
         width = self.width
@@ -57,7 +57,6 @@ class Channel:
         return (first, rest[0], rest[1], rest[2], rest[3], rest[4])
 
 
-@final
 class Peer:
     """A neighbour, and the newest value that it has shared."""
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from voltfed.arrays import Floats
-from voltfed.control.agent import BareAgent, Site
+from voltfed.control.agent import Agent
 from voltfed.control.problem import Problem
+from voltfed.control.site import Site
 from voltfed.scenario.fields import Section
 
 NOBODY, NEIGHBOURS, COORDINATOR, PAIRS = TALKS_TO = ("nobody", "neighbours", "coordinator", "pairs")
@@ -81,11 +82,11 @@ class Controller:
     def tune(self, timing: Timing) -> None:
         """Derive gains from `self.problem`, once, before any agent is made."""
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         """Make the agent of a bus. A node that recovers from a failure asks again."""
         raise NotImplementedError(f"{type(self).__name__} must override agent(self, site)")
 
-    def coordinator(self, site: Site) -> BareAgent:
+    def coordinator(self, site: Site) -> Agent:
         """Make the coordinator. Its neighbours are all agents, in the order of the tree."""
         raise NotImplementedError(f"{type(self).__name__} must override coordinator(self, site)")
 

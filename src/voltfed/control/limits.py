@@ -1,17 +1,17 @@
-"""How far duals may rise, and the gains of the tolls on loading, from a few sweeps of the tree."""
+"""How far duals may rise, and the gains of the branch prices, from a few sweeps of the tree."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from voltfed.arrays import Floats
-from voltfed.control.branch_price import TollGains
+from voltfed.control.branch_price import BranchPriceGains
 
 if TYPE_CHECKING:
     from voltfed.control.problem import Problem
 
-# At a dual's ceiling, every DER with an eighth of its bus's leverage has given all it can.
-_CEILING_RATINGS = 8.0
+# At a dual's upper bound, every DER with an eighth of its bus's leverage has given all it can.
+_BOUND_IN_RATINGS = 8.0
 
 
 def saturating_dual(problem: "Problem", request: Floats) -> Floats:
@@ -28,10 +28,10 @@ def saturating_dual(problem: "Problem", request: Floats) -> Floats:
     return by_entry[problem.node_entry]
 
 
-def dual_ceiling(problem: "Problem") -> Floats:
+def dual_bound(problem: "Problem") -> Floats:
     """For each node. Lower than `saturating_dual`, so that control soon recovers from unmet limits."""
     price = (
-        _CEILING_RATINGS * _largest_on_feeder(problem, problem.cost * problem.rating_kva)[problem.node_entry]
+        _BOUND_IN_RATINGS * _largest_on_feeder(problem, problem.cost * problem.rating_kva)[problem.node_entry]
     )
     leverage = problem.sensitivity.diagonal
     if weight := problem.curtail_weight:
@@ -39,7 +39,7 @@ def dual_ceiling(problem: "Problem") -> Floats:
     return price / np.where(leverage > 0, leverage, np.inf)
 
 
-def toll_gains(problem: "Problem") -> list[TollGains | None]:
+def branch_price_gains(problem: "Problem") -> list[BranchPriceGains | None]:
     """For each node, unless its branch has no rating or no DER below it."""
     model, tree = problem.model, problem.tree
     if problem.max_loading is None:
@@ -50,23 +50,25 @@ def toll_gains(problem: "Problem") -> list[TollGains | None]:
     )
     # A DER moves the other phases too, above a transformer.
     own = np.maximum(own, own.mean(axis=1, keepdims=True) / 2)
-    tolls_above = tree.path_sums(np.isfinite(model.branch_rating_kva).any(axis=1).astype(float))
-    response, with_all_tolls = (
+    prices_above = tree.path_sums(np.isfinite(model.branch_rating_kva).any(axis=1).astype(float))
+    response, with_all_prices = (
         np.column_stack([tree.subtree_sums(phase * factor) for phase in own.T]).ravel()
-        for factor in (1.0, tolls_above)
+        for factor in (1.0, prices_above)
     )
     price = _largest_on_feeder(problem, problem.cost * problem.rating_kva)[problem.node_entry]
-    ceiling = _CEILING_RATINGS * model.phase_count * max(problem.curtail_weight or 1.0, 1.0) * price
+    upper_bound = _BOUND_IN_RATINGS * model.phase_count * max(problem.curtail_weight or 1.0, 1.0) * price
     rating_kva, turn = model.branch_rating_kva.ravel(), 1 + 0j if problem.power == "active" else -1j
-    is_tolled = np.isfinite(rating_kva) & (response > 1e-9 * response.max()) & (problem.node_entry > 0)
+    is_priced = np.isfinite(rating_kva) & (response > 1e-9 * response.max()) & (problem.node_entry > 0)
     rows = np.column_stack(
-        [rating_kva, response, response / np.where(is_tolled, with_all_tolls, 1.0), ceiling]
+        [rating_kva, response, response / np.where(is_priced, with_all_prices, 1.0), upper_bound]
     )
     return [
-        TollGains(problem.max_loading, row[0], row[1], row[2], row[3], turn, problem.drive.imaginary_weight)
-        if tolled
+        BranchPriceGains(
+            problem.max_loading, row[0], row[1], row[2], row[3], turn, problem.drive.imaginary_weight
+        )
+        if priced
         else None
-        for row, tolled in zip(rows.tolist(), is_tolled.tolist(), strict=True)
+        for row, priced in zip(rows.tolist(), is_priced.tolist(), strict=True)
     ]
 
 

@@ -4,7 +4,7 @@ They are plain tuples, which the compiled build keeps in registers.
 """
 
 from collections.abc import Sequence
-from typing import Final, final
+from typing import Final
 
 Phasors = tuple[float, float, float, float, float, float]
 """The real parts of a, b and c, then their imaginary parts."""
@@ -59,7 +59,6 @@ def cross(x: Phasors, y: Phasors) -> float:
     return x[0] * y[3] + x[1] * y[4] + x[2] * y[5] - x[3] * y[0] - x[4] * y[1] - x[5] * y[2]
 
 
-@final
 class Block:
     """A matrix of one row or three that multiplies phasors. With no rows it is the identity."""
 
@@ -86,7 +85,6 @@ class Block:
 IDENTITY: Final = Block([])
 
 
-@final
 class Branch:
     """The way from an agent's bus to its parent's, as the sweep for Xᵀd sees it:
 

@@ -1,17 +1,17 @@
 """What the agents of primal-dual controllers share: step sizes, the voltage duals, and products with X⁻¹."""
 
 import math
-from typing import final
 
 from voltfed.control.actuator import Drive
-from voltfed.control.agent import BareAgent, Measurement, Site
-from voltfed.control.branch_price import Toll
+from voltfed.control.agent import Agent
+from voltfed.control.branch_price import BranchPrice
 from voltfed.control.channel import Peer
+from voltfed.control.measurement import Measurement
 from voltfed.control.phasors import Phasors, add, imaginary_part, on_phase, real_part, scale, zero
 from voltfed.control.problem import Problem
+from voltfed.control.site import Site
 
 
-@final
 class Steps:
     """Step sizes and regularisation, in the notation of Zhan et al. (2025)."""
 
@@ -22,7 +22,7 @@ class Steps:
         r_primal: float,
         r_dual: float,
         x_weight: float,
-        toll_gain: float,
+        branch_price_gain: float,
     ) -> None:
         self.alpha = alpha
         self.alpha_dual = alpha_dual
@@ -30,34 +30,32 @@ class Steps:
         self.r_dual = r_dual
         self.x_weight = x_weight
         """If positive, the cost is ½·x_weight·q'Xq in place of ½·q'Cq."""
-        self.toll_gain = toll_gain
-        """The loop gain of the tolls on loading, were every branch at its limit."""
+        self.branch_price_gain = branch_price_gain
+        """The loop gain of the branch prices, were every branch at its limit."""
 
 
-@final
 class _NodeDuals:
-    def __init__(self, phase: int, ceiling: float, toll: Toll | None) -> None:
+    def __init__(self, phase: int, upper_bound: float, branch_price: BranchPrice | None) -> None:
         self.phase = phase
-        self.ceiling = ceiling
-        self.toll = toll
+        self.upper_bound = upper_bound
+        self.branch_price = branch_price
         self.upper = 0.0
         self.lower = 0.0
 
 
-@final
-class Bus:
+class LocalProblem:
     """An agent's own part of the problem: its DERs, and the prices of its limits."""
 
-    def __init__(self, agent: BareAgent, steps: Steps, problem: Problem) -> None:
+    def __init__(self, agent: Agent, steps: Steps, problem: Problem) -> None:
         self.site = agent.site
         self.steps = steps
         self.actuators = problem.drive.actuators(agent)
         self.nodes: list[_NodeDuals] = []
         for phase, node in zip(agent.site.phases, agent.site.nodes, strict=True):
-            tolled = problem.toll_gains[node]
-            toll = None if tolled is None else Toll(phase, tolled, steps.toll_gain)
-            self.nodes.append(_NodeDuals(phase, float(problem.dual_ceiling[node]), toll))
-        self.toll = zero()
+            gains = problem.branch_price_gains[node]
+            branch_price = None if gains is None else BranchPrice(phase, gains, steps.branch_price_gain)
+            self.nodes.append(_NodeDuals(phase, float(problem.dual_bound[node]), branch_price))
+        self.branch_price = zero()
         """What the loading limit of its own branch adds to the price here and below."""
         if steps.x_weight:
             for actuator in self.actuators:
@@ -69,23 +67,24 @@ class Bus:
         The leak is scaled by α as in the paper's convergence proof. Scaled by α_d, as in its algorithm,
         it would be a hundred times λ.
         """
-        for actuator, of_der in zip(self.actuators, measurement.ders):  # noqa: B905 (compiles to a plain loop)
+        for actuator, of_der in zip(self.actuators, measurement.ders):  # noqa: B905 (quicker without `strict`)
             actuator.read(of_der)
         steps, site = self.steps, self.site
         kept = 1.0 - steps.alpha * steps.r_dual
-        voltages_pu, tolls = measurement.voltages_pu, zero()
+        voltages_pu, prices = measurement.voltages_pu, zero()
         for place, node in enumerate(self.nodes):
             upper = kept * node.upper + steps.alpha_dual * (voltages_pu[place] - site.v_max_pu)
             lower = kept * node.lower + steps.alpha_dual * (site.v_min_pu - voltages_pu[place])
-            node.upper = min(max(upper, 0.0), node.ceiling)
-            node.lower = min(max(lower, 0.0), node.ceiling)
-            if node.toll is not None:
-                tolls = add(tolls, node.toll.update(measurement.flows[place]))
-        self.toll = tolls
+            node.upper = min(max(upper, 0.0), node.upper_bound)
+            node.lower = min(max(lower, 0.0), node.upper_bound)
+            if node.branch_price is not None:
+                prices = add(prices, node.branch_price.update(measurement.flows[place]))
+        self.branch_price = prices
 
-    def tolls(self) -> list[float]:
+    def branch_price_sizes(self) -> list[float]:
         return [
-            math.hypot(real_part(self.toll, n.phase), imaginary_part(self.toll, n.phase)) for n in self.nodes
+            math.hypot(real_part(self.branch_price, n.phase), imaginary_part(self.branch_price, n.phase))
+            for n in self.nodes
         ]
 
     def duals(self) -> list[float]:
@@ -109,7 +108,6 @@ class Bus:
         return total
 
 
-@final
 class Neighbourhood:
     """The values of adjacent buses: enough to multiply by a balanced grid's X⁻¹, which couples no others."""
 
@@ -125,7 +123,7 @@ class Neighbourhood:
         self.peers[slot].hear(on_phase(0, value), stamp)
 
     def heard_all(self, stamp: int) -> bool:
-        for peer in self.peers:  # noqa: SIM110 (a plain loop compiles better)
+        for peer in self.peers:  # noqa: SIM110 (quicker than `all`)
             if peer.stamp < stamp:
                 return False
         return True

@@ -8,7 +8,7 @@ import numpy as np
 from voltfed.arrays import Complexes, Floats, Indices, Mask
 from voltfed.control import limits
 from voltfed.control.actuator import Drive
-from voltfed.control.branch_price import TollGains
+from voltfed.control.branch_price import BranchPriceGains
 from voltfed.control.channel import Channel
 from voltfed.control.model import Model
 from voltfed.control.phasors import IDENTITY, Block, Branch
@@ -182,20 +182,32 @@ class Problem:
         return Branch(own, path, same_phase, Block(transfer.T.tolist()), Block(transfer.conj().tolist()))
 
     @property
-    def has_ceilings(self) -> bool:
-        """Whether limits may conflict, so that duals stop at `dual_ceiling`."""
+    def has_dual_bounds(self) -> bool:
+        """Whether limits may conflict, so that duals stop at `dual_bound`."""
         return bool(self.curtail_weight or self.max_loading)
 
     @cached_property
-    def dual_ceiling(self) -> Floats:
-        return limits.dual_ceiling(self) if self.has_ceilings else np.full(len(self.node_entry), np.inf)
+    def dual_bound(self) -> Floats:
+        return limits.dual_bound(self) if self.has_dual_bounds else np.full(len(self.node_entry), np.inf)
 
     def saturating_dual(self, request: Floats) -> Floats:
         return limits.saturating_dual(self, request)
 
     @cached_property
-    def toll_gains(self) -> list[TollGains | None]:
-        return limits.toll_gains(self)
+    def branch_price_gains(self) -> list[BranchPriceGains | None]:
+        return limits.branch_price_gains(self)
+
+    @property
+    def toll_gains(self) -> list[BranchPriceGains | None]:  # TEMPORARY
+        return self.branch_price_gains
+
+    @property
+    def dual_ceiling(self) -> Floats:  # TEMPORARY
+        return self.dual_bound
+
+    @property
+    def has_ceilings(self) -> bool:  # TEMPORARY
+        return self.has_dual_bounds
 
     @property
     def sweep_hops(self) -> int:

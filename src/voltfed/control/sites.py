@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from voltfed.control.agent import BareAgent, Der, Neighbour, Site
+from voltfed import _compiled
+from voltfed.control.agent import Agent
 from voltfed.control.controller import COORDINATOR, NOBODY, PAIRS, Controller
 from voltfed.control.phasors import phasors
+from voltfed.control.site import Der, Neighbour, Site
 from voltfed.errors import InputError, suggestion
 from voltfed.grid.tree import SLACK
 
@@ -74,10 +76,10 @@ class Sites:
             index, period_us, actuation_delay_us, with_neighbours=self.controller.talks_to != NOBODY
         )
 
-    def make_agent(self, site: Site) -> BareAgent:
+    def make_agent(self, site: Site) -> Agent:
         is_coordinator = site.index == len(self.controller.problem.tree)
         agent = self.controller.coordinator(site) if is_coordinator else self.controller.agent(site)
-        if not isinstance(agent, BareAgent):
+        if not (isinstance(agent, Agent) or _compiled.is_twin(type(agent))):
             raise TypeError(f"{type(self.controller).__name__} must make a voltfed.Agent, not {agent!r}")
         return agent
 

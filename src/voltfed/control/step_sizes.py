@@ -11,8 +11,8 @@ from voltfed.control.settings import setting
 # These two put the left side at 70% of the right.
 PRIMAL_STEP = 0.135
 _DUAL_LOOP_GAIN = 19.4
-# The tolls on loading may take the rest.
-_TOLL_LOOP_GAIN = 8.0
+# The branch prices may take the rest.
+_BRANCH_PRICE_LOOP_GAIN = 8.0
 
 
 def rounded(step: float) -> float:
@@ -21,7 +21,7 @@ def rounded(step: float) -> float:
 
 
 class PrimalDual(Controller):
-    """The base of controllers whose agents take the dual step of `Bus`."""
+    """The base of controllers whose agents take the dual step of `LocalProblem`."""
 
     alpha: float | None = setting(float, None, "The primal step α. Default: from the grid.", gt=0)
     alpha_dual: float | None = setting(float, None, "The dual step α_d. Default: from the grid.", gt=0)
@@ -48,9 +48,9 @@ class PrimalDual(Controller):
                 PRIMAL_STEP * problem.lambda_max
             )
         if problem.max_loading:
-            self.parameters["toll_gain"] = _TOLL_LOOP_GAIN
+            self.parameters["toll_gain"] = _BRANCH_PRICE_LOOP_GAIN
         weight = self.parameters.get("x_weight", 0.0)
-        self.steps = Steps(alpha, alpha_dual, self.r_primal, self.r_dual, weight, _TOLL_LOOP_GAIN)
+        self.steps = Steps(alpha, alpha_dual, self.r_primal, self.r_dual, weight, _BRANCH_PRICE_LOOP_GAIN)
 
     def check_stability(self, name: str, value: float) -> None:
         """Warn of a gain of 2 or more. Oscillating setpoints can hide behind a good AVV."""

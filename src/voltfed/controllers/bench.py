@@ -1,12 +1,15 @@
 """A few agents on a test bench: no grid, no network and no clock but the one that the test moves."""
 
 from collections.abc import Mapping
+from operator import index
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from voltfed.control.agent import BareAgent, Measurement, Message, Port
+from voltfed.control.agent import Agent, Message, Port
+from voltfed.control.checks import check_setpoint, checked_delay_us, checked_slot, checked_value
 from voltfed.control.controller import Controller, Timing
+from voltfed.control.measurement import Measurement
 from voltfed.control.model import Model
 from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
@@ -15,10 +18,10 @@ from voltfed.errors import InputError, suggestion
 from voltfed.grid.tree import SLACK, Tree
 from voltfed.scenario.controller import ControllerSettings
 
-_MOST_HOPS = 100_000
+_MOST_MESSAGES = 500_000
 
 
-class Sent(NamedTuple):
+class InFlight(NamedTuple):
     """A message on its way."""
 
     sender: str
@@ -34,7 +37,7 @@ class Bench:
 
     def __init__(
         self,
-        controller: type[Controller] | type[BareAgent],
+        controller: type[Controller] | type[Agent],
         parents: Mapping[str, str | None],
         settings: Mapping[str, Any] | None = None,
         *,
@@ -52,18 +55,18 @@ class Bench:
         model = Model.balanced(tree, names, rating_kva * cables, np.ones(len(names)))
         stated = ControllerSettings.model_validate({"kind": controller.__name__, **(settings or {})})
         problem = Problem(stated, model, 0.95 + stated.margin_pu, 1.05 - stated.margin_pu)
-        self.controller = make_controller(checked_controller(controller, stated), problem)
+        self.controller = make_controller(checked_controller(controller, stated), problem, plain=True)
         self.controller.tune(Timing(period_us))
 
         self.now_us = 0
-        self.in_flight: list[Sent] = []
+        self.in_flight: list[InFlight] = []
         """What has been sent and not delivered. Remove an entry to lose it."""
         self.q_kvar = dict.fromkeys(names[1:], 0.0)
         self.curtail_kw = dict.fromkeys(names[1:], 0.0)
         self._timers: list[tuple[int, str, int]] = []
         sites = Sites(self.controller)
         made = (
-            sites.make_agent(sites.own_site(index, period_us)) for index in range(SLACK + 1, len(sites.names))
+            sites.make_agent(sites.own_site(place, period_us)) for place in range(SLACK + 1, len(sites.names))
         )
         self.agents: dict[str, Any] = {agent.site.name: agent for agent in made}
         for name, agent in self.agents.items():
@@ -75,28 +78,28 @@ class Bench:
         for name, voltage_pu in voltages_pu.items():
             if name not in self.q_kvar:
                 raise InputError(f"Bench: there is no bus {name!r}.{suggestion(name, self.q_kvar)}")
-            p_kw = max(p_available_kw - self.curtail_kw[name], 0.0)
+            p_kw = max(p_available_kw - max(self.curtail_kw[name], 0.0), 0.0)
             limit_kvar = max(self.agents[name].site.rating_kva ** 2 - p_kw**2, 0.0) ** 0.5
             q_kvar = min(max(self.q_kvar[name], -limit_kvar), limit_kvar)
             self.agents[name].on_measurement(
                 Measurement(self.now_us, self.now_us, voltage_pu, q_kvar, p_kw, p_available_kw, limit_kvar)
             )
 
-    def deliver(self) -> list[Sent]:
+    def deliver(self) -> list[InFlight]:
         """Deliver what is in flight, which is one hop, and return it."""
         delivered, self.in_flight = self.in_flight, []
         for sent in delivered:
             self.agents[sent.receiver].on_message(sent.message)
         return delivered
 
-    def settle(self) -> list[Sent]:
+    def settle(self) -> list[InFlight]:
         """Deliver hop after hop, until nothing is in flight."""
-        delivered: list[Sent] = []
-        for _ in range(_MOST_HOPS):
-            if not self.in_flight:
-                return delivered
+        delivered: list[InFlight] = []
+        while self.in_flight:
+            if len(delivered) > _MOST_MESSAGES:
+                raise RuntimeError(f"The agents are still talking after {_MOST_MESSAGES:,} messages.")
             delivered += self.deliver()
-        raise RuntimeError(f"The agents are still talking after {_MOST_HOPS:,} hops.")
+        return delivered
 
     def wait(self, duration_us: int) -> None:
         """Move the clock on, and run the timers that fall due."""
@@ -120,17 +123,19 @@ class _BenchPort(Port):
         self, slot: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]
     ) -> None:
         agents = self.bench.agents
-        receiver = agents[self.name].site.neighbours[slot].name
+        neighbours = agents[self.name].site.neighbours
+        receiver = neighbours[checked_slot(slot, len(neighbours))].name
         own_slot = next(one.slot for one in agents[receiver].site.neighbours if one.name == self.name)
-        self.bench.in_flight.append(
-            Sent(self.name, receiver, Message(own_slot, kind, value, iteration, sweep, extra))
-        )
+        first, *more = map(checked_value, (value, *extra))
+        message = Message(own_slot, str(kind), first, index(iteration), index(sweep), tuple(more))
+        self.bench.in_flight.append(InFlight(self.name, receiver, message))
 
     def set_timer(self, delay_us: int, tag: int) -> None:
-        self.bench._timers.append((self.bench.now_us + max(delay_us, 1), self.name, tag))
+        self.bench._timers.append((self.bench.now_us + checked_delay_us(delay_us), self.name, index(tag)))
 
     def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float) -> None:
-        self.bench.q_kvar[self.name], self.bench.curtail_kw[self.name] = q_kvar, curtail_kw
+        check_setpoint(q_kvar, curtail_kw)
+        self.bench.q_kvar[self.name], self.bench.curtail_kw[self.name] = float(q_kvar), float(curtail_kw)
 
 
 def _depth_first(parents: Mapping[str, str | None], top: str | None) -> list[str]:

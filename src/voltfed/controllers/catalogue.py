@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -9,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from voltfed.control.agent import BareAgent, Site
+from voltfed import _compiled
+from voltfed.control.agent import Agent
 from voltfed.control.controller import TALKS_TO, Controller, Timing
 from voltfed.control.problem import Problem
 from voltfed.control.settings import declared, key_of, validated
+from voltfed.control.site import Site
 from voltfed.controllers.plugins import ENTRY_POINT_GROUP, import_named, target_of
 from voltfed.errors import InputError, VoltfedError, describe, suggestion
 from voltfed.scenario.controller import ControllerSettings
@@ -47,7 +50,7 @@ def find_controller(settings: ControllerSettings) -> type[Controller]:
 
 
 def checked_controller(found: object, settings: ControllerSettings) -> type[Controller]:
-    if isinstance(found, type) and issubclass(found, BareAgent):
+    if isinstance(found, type) and issubclass(found, Agent):
         found = _controller_of(found)
     where = f"{settings.place('kind')}: {settings.kind!r}"
     if not (isinstance(found, type) and issubclass(found, Controller)):
@@ -68,7 +71,8 @@ def checked_controller(found: object, settings: ControllerSettings) -> type[Cont
     return found
 
 
-def make_controller(kind: type[Controller], problem: Problem) -> Controller:
+def make_controller(kind: type[Controller], problem: Problem, *, plain: bool = False) -> Controller:
+    """Unless it must be `plain`, an unchanged built-in controller is made from its compiled twin."""
     settings = problem.settings
     for option, (asked_by, is_asked) in OPTIONS.items():
         if is_asked(problem) and option not in kind.supports:
@@ -83,7 +87,12 @@ def make_controller(kind: type[Controller], problem: Problem) -> Controller:
             f"controller.kind: {settings.kind} has no DER to control. Set ders.pv_kw or ders.file."
         )
     with blamed_on(settings):
-        controller = kind(problem, validated(kind, settings))
+        values = validated(kind, settings)
+        if not plain and _compiled.stands_in_for(kind):
+            stated = {field.name: getattr(problem, field.name) for field in fields(problem)}
+            controller = _compiled.twin(kind)(_compiled.twin(Problem)(**stated), values)
+        else:
+            controller = kind(problem, values)
     unused = _unused_keys(kind, settings) + ["options"] * bool(
         settings.options and settings.kind in built_in()
     )
@@ -159,7 +168,7 @@ def _owner_among_swept(key: str, settings: ControllerSettings) -> tuple[type[Con
     return None
 
 
-def _controller_of(agent_class: type[BareAgent]) -> type[Controller]:
+def _controller_of(agent_class: type[Agent]) -> type[Controller]:
     class AgentsOnly(Controller):
         """An agent class by itself. It is told nothing of the options, and may do as it likes."""
 
@@ -173,7 +182,7 @@ def _controller_of(agent_class: type[BareAgent]) -> type[Controller]:
                 if option in ("active", "joint", "weighted", "curtail_weight") and is_asked(self.problem)
             ]
 
-        def agent(self, site: Site) -> BareAgent:
+        def agent(self, site: Site) -> Agent:
             return agent_class(site)
 
     return AgentsOnly

@@ -1,18 +1,16 @@
 """Centralised feedback optimisation: q ← clip(q − α(Cq + Xᵀ(λ − μ + r_p·q))).
 
 Each bus sends its price to a coordinator, over a link of its own, and gets its entry of the product back.
-Under a loading limit, the tolls on the branches of its path are added to that.
+Under a loading limit, the prices of the branches of its path are added to that.
 """
 
-from typing import Final, final
-
-from mypy_extensions import mypyc_attr
+from typing import Final
 
 from voltfed.control import (
     PRIMAL_STEP,
-    BareAgent,
+    Agent,
     Branch,
-    Bus,
+    LocalProblem,
     Measurement,
     Message,
     Peer,
@@ -32,7 +30,6 @@ GRADIENT: Final = "gradient"
 _COORDINATOR_SLOT: Final = 0
 
 
-@mypyc_attr(native_class=False)
 class Centralized(PrimalDual):
     kind = "centralized"
     talks_to = "coordinator"
@@ -53,11 +50,11 @@ class Centralized(PrimalDual):
         self.parameters["timeout_s"] = (self.timeout_us or 3 * self.window_us) / 1e6
         self.hops_per_iteration = 2
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         timeout_us = self.timeout_us or 3 * max(self.window_us, self.slow_hops_us.get(site.name, 0))
         return CentralizedAgent(site, self.problem, self.steps, timeout_us)
 
-    def coordinator(self, site: Site) -> BareAgent:
+    def coordinator(self, site: Site) -> Agent:
         return Coordinator(site, self.problem, self.window_us)
 
     def _default_window_us(self, timing: Timing) -> int:
@@ -67,14 +64,13 @@ class Centralized(PrimalDual):
         return max([hop_us for hop_us in hops_us if hop_us <= longest_us])
 
 
-@final
-class CentralizedAgent(BareAgent):
+class CentralizedAgent(Agent):
     """Starts an iteration when the last one was answered or has timed out. Unanswered, it holds."""
 
     def __init__(self, site: Site, problem: Problem, steps: Steps, timeout_us: int) -> None:
         super().__init__(site)
-        self.bus = Bus(self, steps, problem)
-        self.has_tolls = problem.max_loading is not None
+        self.bus = LocalProblem(self, steps, problem)
+        self.limits_loading = problem.max_loading is not None
         self.upward = problem.dual_channel
         self.downward = problem.price_channel
         self.timeout_us = timeout_us
@@ -86,14 +82,14 @@ class CentralizedAgent(BareAgent):
 
     @property
     def toll(self) -> list[float]:
-        return self.bus.tolls()
+        return self.bus.branch_price_sizes()
 
     def on_measurement(self, measurement: Measurement) -> None:
         if self.asked_us < 0 or self.now_us() > self.asked_us + self.timeout_us:
             self.bus.observe(measurement)
             self.asked_us = self.now_us()
-            riders = self.downward.as_riders(self.bus.toll) if self.has_tolls else ()
-            self.upward.send(self, _COORDINATOR_SLOT, PRICE, self.bus.price(), self.asked_us, 0, riders)
+            extra = self.downward.pack(self.bus.branch_price) if self.limits_loading else ()
+            self.upward.send(self, _COORDINATOR_SLOT, PRICE, self.bus.price(), self.asked_us, 0, extra)
 
     def on_message(self, message: Message) -> None:
         # A late answer is better than none, but only one is used for each question.
@@ -103,7 +99,6 @@ class CentralizedAgent(BareAgent):
                 actuator.descend(self.downward.read(message), self.bus.steps.alpha)
 
 
-@final
 class _Client:
     """What the coordinator knows of one bus."""
 
@@ -111,20 +106,19 @@ class _Client:
         self.price = Peer(slot)
         self.parent = parent
         self.branch = branch
-        self.toll = zero()
+        self.branch_price = zero()
         self.product = zero()
         self.is_asking = False
 
 
-@final
-class Coordinator(BareAgent):
+class Coordinator(Agent):
     """Answers once it has heard every bus, or `window_us` after the first, with the last prices heard."""
 
     def __init__(self, site: Site, problem: Problem, window_us: int) -> None:
         super().__init__(site)
         self.upward = problem.dual_channel
         self.downward = problem.price_channel
-        self.has_tolls = problem.max_loading is not None
+        self.limits_loading = problem.max_loading is not None
         self.window_us = window_us
         self.clients: list[_Client] = []
         for slot, parent in enumerate(problem.tree.parent[1:].tolist()):
@@ -138,8 +132,8 @@ class Coordinator(BareAgent):
         client = self.clients[message.sender]
         if not client.price.hear(self.upward.read(message), message.iteration):
             return
-        if self.has_tolls:
-            client.toll = self.downward.from_riders(self.upward.riders(message))
+        if self.limits_loading:
+            client.branch_price = self.downward.unpack(self.upward.extra(message))
         if not self.asking:
             self.set_timer(self.window_us, self.round)
         if not client.is_asking:
@@ -162,7 +156,7 @@ class Coordinator(BareAgent):
         for client in self.clients:
             branch, parent = client.branch, client.parent
             above = zero() if parent is None else branch.downward.times(parent.product)
-            client.product = add(branch.own.times(client.product), add(above, client.toll))
+            client.product = add(branch.own.times(client.product), add(above, client.branch_price))
             if client.is_asking:
                 client.is_asking = False
                 self.downward.send(self, client.price.slot, GRADIENT, client.product, client.price.stamp)

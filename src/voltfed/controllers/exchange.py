@@ -3,14 +3,12 @@
 `two_metric` and `qu` need X⁻¹ and `truncated` a symmetric X, so all three are for balanced grids.
 """
 
-from typing import Final, final
-
-from mypy_extensions import mypyc_attr
+from typing import Final
 
 from voltfed.control import (
     PRIMAL_STEP,
-    BareAgent,
-    Bus,
+    Agent,
+    LocalProblem,
     Measurement,
     Message,
     Neighbourhood,
@@ -30,7 +28,6 @@ _TWO_METRIC_STEP: Final = 1.8
 _QU_STEP: Final = 0.72
 
 
-@mypyc_attr(native_class=False)
 class _Exchange(PrimalDual):
     message_kinds = (OFFER,)
     hops_per_iteration = 1
@@ -40,12 +37,12 @@ class _Exchange(PrimalDual):
         self.check_stability("alpha × cost × λmax(X⁻¹)", gain)
 
 
-class ExchangeAgent(BareAgent):
+class ExchangeAgent(Agent):
     """Shares `offer`, then calls `update` once all neighbours have, or near the end of the period."""
 
     def __init__(self, site: Site, steps: Steps, problem: Problem) -> None:
         super().__init__(site)
-        self.bus = Bus(self, steps, problem)
+        self.bus = LocalProblem(self, steps, problem)
         self.actuator = self.bus.actuators[0]
         self.alpha = steps.alpha
         self.neighbourhood = Neighbourhood(site, problem.drive)
@@ -92,7 +89,6 @@ class ExchangeAgent(BareAgent):
             self.actuator.apply(self.update())
 
 
-@mypyc_attr(native_class=False)
 class TwoMetric(_Exchange):
     """A gradient scaled by X⁻¹, projected in the Euclidean norm."""
 
@@ -104,11 +100,10 @@ class TwoMetric(_Exchange):
         )
         self.check_inverse_step()
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         return TwoMetricAgent(site, self.steps, self.problem)
 
 
-@final
 class TwoMetricAgent(ExchangeAgent):
     """q ← clip(q − α(X⁻¹Cq + λ − μ + r_p·q)). Its fixed point is not the optimum once inverters saturate."""
 
@@ -120,7 +115,6 @@ class TwoMetricAgent(ExchangeAgent):
         return self.actuator.value - self.alpha * gradient
 
 
-@mypyc_attr(native_class=False)
 class Truncated(_Exchange):
     """Tang et al. (2024), as Zhan et al. (2025) describe it."""
 
@@ -130,12 +124,11 @@ class Truncated(_Exchange):
         self.choose_steps(PRIMAL_STEP / self.problem.largest_cost)
         self.check_gradient_loop()
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         x_diagonal = float(self.problem.sensitivity.diagonal[site.index])
         return TruncatedAgent(site, self.steps, self.problem, x_diagonal)
 
 
-@final
 class TruncatedAgent(ExchangeAgent):
     """The centralised update, with X kept only on the diagonal and between adjacent buses."""
 
@@ -156,7 +149,6 @@ class TruncatedAgent(ExchangeAgent):
         return self.actuator.value - self.alpha * gradient
 
 
-@mypyc_attr(native_class=False)
 class Qu(_Exchange):
     """Qu and Li (2020), who treat the inverter's limits with an augmented Lagrangian."""
 
@@ -173,11 +165,10 @@ class Qu(_Exchange):
         self.check_inverse_step()
         self.parameters.update(beta=self.beta, rho=self.rho)
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         return QuAgent(site, self.steps, self.problem, self.beta, self.rho)
 
 
-@final
 class QuAgent(ExchangeAgent):
     """Iterates on an unconstrained q̂, and applies clip(q̂). With ST the soft threshold at ρ times the limits:
 

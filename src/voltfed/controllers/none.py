@@ -1,6 +1,6 @@
 """No control: every inverter feeds in all it has, at unity power factor."""
 
-from voltfed.control import BareAgent, Controller, Site
+from voltfed.control import Agent, Controller, Site
 
 
 class NoControl(Controller):
@@ -10,5 +10,5 @@ class NoControl(Controller):
     # It is the baseline of every comparison, so it takes any scenario.
     supports = ("active", "joint", "weighted", "phases", "curtail_weight", "max_loading")
 
-    def agent(self, site: Site) -> BareAgent:
-        return BareAgent(site)
+    def agent(self, site: Site) -> Agent:
+        return Agent(site)

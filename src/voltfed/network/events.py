@@ -1,9 +1,7 @@
 """Events, and the queue that orders them the same way however agents are shared among hosts."""
 
 from heapq import heappop, heappush
-from typing import Final, final
-
-from mypy_extensions import mypyc_attr
+from typing import Final
 
 from voltfed.control.agent import Message
 
@@ -30,7 +28,6 @@ _SHORT_LIST: Final = 24
 _LONGEST_SPARE: Final = 256
 
 
-@mypyc_attr(acyclic=True, free_list_len=1)
 class Event(Message):
     """Something that happens at a node. A message is its own event, which saves an object per hop."""
 
@@ -61,8 +58,6 @@ class Event(Message):
         self.sent_us = sent_us
 
 
-@final
-@mypyc_attr(acyclic=True, free_list_len=1)
 class Reminder(Event):
     """What a node schedules for itself. It lapses if the node has another agent by then."""
 
@@ -79,8 +74,6 @@ def _rank(event: Event) -> int:
 _VACANT: Final = Event(MESSAGE, 0, 0, 0)
 
 
-@final
-@mypyc_attr(acyclic=True)
 class Instant:
     """The events of one microsecond. They mostly come in order of rank, or nearly so.
 
@@ -129,7 +122,6 @@ class Instant:
         self.in_order = True
 
 
-@final
 class Timeline:
     """One host's clock and pending events, and the messages that it has for other hosts.
 
@@ -143,6 +135,8 @@ class Timeline:
         self.horizon_us = 0
         """Events from this time on must wait: something earlier may yet arrive."""
         self.outbox: list[Event] = []
+        self.size = 0
+        """How many events are pending."""
         self.front = Instant()
         """Earlier than all in the heap, unless it is empty."""
         self.running = Instant()
@@ -154,6 +148,7 @@ class Timeline:
 
     def schedule(self, event: Event) -> None:
         time_us, front = event.time_us, self.front
+        self.size += 1
         if time_us == front.time_us:
             front.add(event)
         elif time_us < self.first_later_us and not front.count:
@@ -182,6 +177,7 @@ class Timeline:
             instant = self._pop_later()
         self.running = instant
         self.now_us = instant.time_us
+        self.size -= instant.count
         instant.sort()
         return instant
 

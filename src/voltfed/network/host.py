@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from voltfed.errors import VoltfedError, describe
+from voltfed.network.adapter import unadapted
 from voltfed.network.events import NEVER_US, Event, Timeline
 from voltfed.network.node import Node
 
@@ -62,8 +63,8 @@ class Host:
         """How many nodes hold a setpoint, and the total and the largest age of the data behind those."""
         count, total_us, longest_us = 0, 0, 0
         for node in self.bus_nodes:
-            if node.basis_us >= 0:
-                age_us = self.done_until_us - node.basis_us
+            if node.setpoints.basis_us >= 0:
+                age_us = self.done_until_us - node.setpoints.basis_us
                 count, total_us, longest_us = count + 1, total_us + age_us, max(longest_us, age_us)
         return [float(count), float(total_us), float(longest_us)]
 
@@ -73,7 +74,7 @@ class Host:
         for node in self.bus_nodes:
             try:
                 values += _per_phase(
-                    math.nan if node.failed else getattr(node.agent, name), len(node.site.phases)
+                    math.nan if node.failed else getattr(unadapted(node.agent), name), len(node.site.phases)
                 )
             except Exception as error:
                 raise self._blame(node, error, f"could not give the signal {name!r}") from error

@@ -9,17 +9,10 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError
+from voltfed.network.draws import AFTER_LOSS, AFTER_SUCCESS, AT_FIRST, Draws, Losses
 from voltfed.network.events import NEVER_US
-from voltfed.network.link import (
-    AFTER_LOSS,
-    AFTER_SUCCESS,
-    AT_FIRST,
-    HEADER_BYTES,
-    VALUE_BYTES,
-    Conditions,
-    Draws,
-    Losses,
-)
+from voltfed.network.imperfect_link import Conditions
+from voltfed.network.link import HEADER_BYTES, VALUE_BYTES
 from voltfed.randomness import stream
 from voltfed.scenario.fields import US_PER_S, parse_duration
 from voltfed.scenario.network import LinkSettings, MediumSettings

@@ -5,21 +5,25 @@ The stand-in is simulated in the failed node's place, so a bypass is as slow and
 that it replaces.
 """
 
-import math
 from collections.abc import Callable
-from typing import Final, final
+from typing import Final
 
-from voltfed.control.agent import BareAgent, Measurement, Port, Site, blank_measurement
+from voltfed.control.agent import Agent
+from voltfed.control.agent import Port as Port
+from voltfed.control.checks import check_setpoint
+from voltfed.control.measurement import Measurement, blank_measurement
+from voltfed.control.site import Site
 from voltfed.devices.interface import DISCONNECT
 from voltfed.network import events
+from voltfed.network.adapter import adapted
 from voltfed.network.events import Event, Reminder, Timeline
 from voltfed.network.link import LOST, Link
 from voltfed.network.sensing import Clock, Sensor
+from voltfed.network.setpoints import Inverter, SetpointLog
 
 _HEARTBEATS_PER_TIMEOUT: Final = 4
 
 
-@final
 class FailurePolicy:
     """`inverter` and `bypass` are those of the scenario's `[failures]`."""
 
@@ -31,21 +35,6 @@ class FailurePolicy:
         self.timeout_us = timeout_us
 
 
-@final
-class Tally:
-    """The sum and the largest of some durations."""
-
-    def __init__(self) -> None:
-        self.total_us = 0
-        self.longest_us = 0
-
-    def add(self, duration_us: int) -> None:
-        self.total_us += duration_us
-        if duration_us > self.longest_us:
-            self.longest_us = duration_us
-
-
-@final
 class Contact:
     """A node's link to one neighbour, and what it last had from there."""
 
@@ -58,26 +47,12 @@ class Contact:
         """Messages from this neighbour that found the node down."""
 
 
-@final
-class Inverter:
-    """The setpoint that one DER holds."""
-
-    def __init__(self) -> None:
-        self.q_kvar = 0.0
-        self.curtail_kw = 0.0
-
-    def set(self, q_kvar: float, curtail_kw: float) -> None:
-        self.q_kvar = q_kvar
-        self.curtail_kw = curtail_kw
-
-
-@final
 class Node(Port):
     def __init__(
         self,
         index: int,
         site: Site,
-        make_agent: Callable[[Site], BareAgent],
+        make_agent: Callable[[Site], object],
         timeline: Timeline,
         links: list[Link],
         clock: Clock,
@@ -95,18 +70,13 @@ class Node(Port):
         """None for a coordinator, which measures nothing and has no stand-in."""
         self.actuation_delay_us = actuation_delay_us
         self.policy = policy
-        self.agent: BareAgent | None = None
+        self.agent: Agent | None = None
         self.failed = False
         self.life = 0
         """Counts the node's agents, so that one never gets the timers of another."""
         self.rank = index * events.RANKS_PER_SOURCE
         self.inverters = [Inverter() for _ in site.ders] if sensor is not None else []
-        self.setpoints = 0
-        self.ordered_us = -1
-        self.basis_us = -1
-        """When the last setpoint was ordered, and when the oldest data behind it was taken."""
-        self.iteration_time = Tally()
-        self.data_age = Tally()
+        self.setpoints = SetpointLog()
 
     def start(self, failures: list[tuple[int, int]]) -> None:
         """Schedule the node's first events, and its failures as (start, end) in order and apart."""
@@ -133,11 +103,12 @@ class Node(Port):
     def set_setpoint(self, measurement: Measurement, q_kvar: float, curtail_kw: float) -> None:
         if self.failed:
             return
-        if math.isnan(q_kvar + curtail_kw) or math.isinf(q_kvar + curtail_kw):
-            raise ValueError(f"the setpoint is not finite: {q_kvar} kvar, curtailing {curtail_kw} kW")
+        check_setpoint(q_kvar, curtail_kw)
         if self.sensor is None:
             raise ValueError("a coordinator has no inverter: send the setpoint to the bus's agent")
-        self._note_timing(measurement)
+        self.setpoints.add(
+            self.timeline.now_us, measurement.received_us, self._oldest_data_us(measurement), curtail_kw
+        )
         if measurement.der >= 0:
             self._order(measurement.der, q_kvar, curtail_kw)
             return
@@ -214,28 +185,19 @@ class Node(Port):
         event.time_us = max(self.clock.next_tick_us(), now_us + 1)
         self.timeline.schedule(event)
         if agent is not None and sensor is not None:
-            if self.policy.notes_stalls:
-                self._note_stall()
+            if self.policy.notes_stalls and self.contacts:
+                self.setpoints.note_stall(now_us, self.clock.true_us(self.clock.period_us))
             site = self.site
             agent.on_measurement(
                 blank_measurement(site, now_us) if self.failed else sensor.read(site, now_us)
             )
 
-    def _note_timing(self, measurement: Measurement) -> None:
-        now_us, oldest_us = self.timeline.now_us, measurement.time_us
+    def _oldest_data_us(self, measurement: Measurement) -> int:
+        oldest_us = measurement.time_us
         for contact in self.contacts:
             if 0 <= contact.data_sent_us < oldest_us:
                 oldest_us = contact.data_sent_us
-        self.setpoints += 1
-        self.iteration_time.add(now_us - measurement.received_us)
-        self.data_age.add(now_us - oldest_us)
-        self.ordered_us, self.basis_us = now_us, oldest_us
-
-    def _note_stall(self) -> None:
-        """An agent that is cut off may order nothing, so the age of its data would never be tallied."""
-        if self.ordered_us >= 0 and self.contacts:
-            overdue_us = self.timeline.now_us - self.ordered_us - self.clock.true_us(self.clock.period_us)
-            self.data_age.longest_us = max(self.data_age.longest_us, overdue_us)
+        return oldest_us
 
     def _boot(self) -> None:
         self.life += 1
@@ -245,7 +207,7 @@ class Node(Port):
         if not self.failed and self.policy.inverter == "trip":
             for inverter in self.inverters:
                 inverter.curtail_kw = 0.0
-        agent = self.agent = self.make_agent(self.site)
+        agent = self.agent = adapted(self.make_agent(self.site), self.site, self.timeline)
         agent.port = self
         agent.on_start()
         if self.policy.bypass == "timeout":
@@ -254,7 +216,7 @@ class Node(Port):
     def _fail(self) -> None:
         self.failed = True
         self.agent = None
-        self.ordered_us = self.basis_us = -1
+        self.setpoints.ordered_us = self.setpoints.basis_us = -1
         if self.policy.inverter != "hold":
             for inverter in self.inverters:
                 inverter.set(0.0, DISCONNECT if self.policy.inverter == "trip" else 0.0)

@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from voltfed.errors import InputError
+from voltfed.network.draws import Draws
 from voltfed.network.events import NEVER_US
-from voltfed.network.link import Draws
 from voltfed.network.sensing import Clock
 from voltfed.network.topology import Pair, Topology
 from voltfed.randomness import stream

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from voltfed.control.agent import Flows, Measurement, PhaseMeasurement, Site
-from voltfed.network.link import Draws
+from voltfed.control.measurement import Flows, Measurement, PhaseMeasurement
+from voltfed.control.site import Site
+from voltfed.network.draws import Draws
 
 
 class StepFlows(Flows):
@@ -104,7 +105,7 @@ class Sensor:
         return self.with_flows(frame.measurement(self.der, now_us, self.voltage_pu(frame, self.node)), frame)
 
     def with_flows(self, measurement: Measurement, frame: Frame) -> Measurement:
-        measurement.all_flows, measurement.first_node = frame.flows, self.node
+        measurement._flows, measurement._first_node = frame.flows, self.node
         return measurement
 
     def voltage_pu(self, frame: Frame, node: int) -> float:

@@ -32,7 +32,7 @@ class Entry(NamedTuple):
         return {name: getattr(self.settings, name) for name in names}
 
 
-class History(NamedTuple):
+class LinkHistory(NamedTuple):
     """The figures of one link over a run: each model holds from its start to the next."""
 
     starts_us: tuple[int, ...]
@@ -60,7 +60,7 @@ def outage_entries(settings: NetworkSettings, graph: Graph) -> list[Entry]:
 
 def histories(
     settings: NetworkSettings, general: LinkModel, entries: list[Entry], graph: Graph, end_us: int
-) -> dict[Pair, History]:
+) -> dict[Pair, LinkHistory]:
     """Links with the same entries share their models, so a trace is read once."""
     numbers_of: dict[Pair, list[int]] = defaultdict(list)
     for number, entry in enumerate(entries):
@@ -76,12 +76,12 @@ def histories(
             model = derived[model, number]
         return model
 
-    def history(numbers: tuple[int, ...]) -> History:
+    def history(numbers: tuple[int, ...]) -> LinkHistory:
         spans = {number: (entries[number].start_us, entries[number].end_us) for number in numbers}
         starts_us = sorted({0, *(time_us for span in spans.values() for time_us in span if time_us < end_us)})
         in_force = ([n for n, (start, end) in spans.items() if start <= now_us < end] for now_us in starts_us)
         always = [number for number, span in spans.items() if span == (0, NEVER_US)]
-        return History(tuple(starts_us), tuple(map(model_with, in_force)), model_with(always))
+        return LinkHistory(tuple(starts_us), tuple(map(model_with, in_force)), model_with(always))
 
     keys = {link: tuple(numbers_of[link]) for link in graph.links}
     distinct = {key: history(key) for key in dict.fromkeys(keys.values())}

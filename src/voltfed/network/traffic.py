@@ -8,6 +8,8 @@ from voltfed.network.link import Link
 from voltfed.network.node import Node
 from voltfed.scenario.fields import US_PER_S
 
+_ROUNDING_KW = 1e-6
+
 
 class LinkCount(NamedTuple):
     """Several counts of one link add up, as when its two ends are on different hosts."""
@@ -34,6 +36,8 @@ class NodeCount(NamedTuple):
     longest_age_us: int
     is_idle: bool
     """Whether it is up and has a DER, but never ordered a setpoint."""
+    negative_curtailment_at: str = ""
+    """Its bus's name, if it ever ordered one."""
 
 
 def count_link(link: Link) -> LinkCount:
@@ -65,10 +69,12 @@ class Traffic:
                 self.links.append(count_link(contact.link))
                 if contact.missed:
                     self.links.append(LinkCount(contact.link.receiver, node.index, lost=contact.missed))
-            times, ages = node.iteration_time, node.data_age
+            log = node.setpoints
+            times, ages = log.iteration_time, log.data_age
             durations_us = (times.total_us, times.longest_us, ages.total_us, ages.longest_us)
-            is_idle = node.site.rating_kva > 0 and not (node.setpoints or node.failed)
-            self.nodes.append(NodeCount(node.setpoints, *durations_us, is_idle))
+            is_idle = node.site.rating_kva > 0 and not (log.count or node.failed)
+            negative_at = node.site.name if log.least_curtail_kw < -_ROUNDING_KW else ""
+            self.nodes.append(NodeCount(log.count, *durations_us, is_idle, negative_at))
 
     def totals(self) -> dict[str, int | float | None]:
         """The traffic figures of a summary."""

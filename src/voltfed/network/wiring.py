@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from voltfed.errors import InputError, listing
 from voltfed.network.graph import Graph
-from voltfed.network.link import Conditions, ImperfectLink, Link, Medium, RoutedLink, Way
+from voltfed.network.imperfect_link import Conditions, ImperfectLink, RoutedLink, Way
+from voltfed.network.link import Link
 from voltfed.network.link_model import LinkModel
+from voltfed.network.medium import Medium
 from voltfed.network.routes import Route, Router
 from voltfed.network.spells import histories, link_entries, outage_entries
 from voltfed.network.topology import Pair, Topology

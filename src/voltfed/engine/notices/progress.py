@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from voltfed.control.controller import NEIGHBOURS, NOBODY
+from voltfed.errors import listing
 from voltfed.network.pace import paces
 from voltfed.network.traffic import Traffic
 from voltfed.scenario.fields import US_PER_S
@@ -51,6 +52,11 @@ def after_run(case: "Case", traffic: Traffic) -> list[str]:
         warnings.append(
             f"{kind} never ordered a setpoint at {idle:,} of the buses with a DER: "
             "their iteration did not finish, or their messages did not arrive."
+        )
+    if buses := sorted(repr(name) for node in traffic.nodes if (name := node.negative_curtailment_at)):
+        warnings.append(
+            f"{kind} ordered a negative curtail_kw at {listing(buses)}, which counted as 0. "
+            "Curtailment is positive: it is the active power that an inverter holds back."
         )
     busy_share = traffic.totals()["medium_busy_share"] or 0.0
     if busy_share >= _SATURATED:
