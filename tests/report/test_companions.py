@@ -137,7 +137,7 @@ def test_the_worst_branch_is_named_with_what_control_did_to_it(tmp_path, power, 
 
     peaks = voltfed.load_result(tmp_path / "out").loading.max(axis=1)
     for limit, outcome in ((peaks.min() / 2, "did not hold"), (peaks.max() - 0.0101, "held to within")):
-        (_, found, _) = findings(Overview(RunFolder(tmp_path / "out"), max_loading=limit))
+        (*_, found, _) = findings(Overview(RunFolder(tmp_path / "out"), max_loading=limit))
         assert f"{100 * limit:g}% {outcome}" in found.detail
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from voltfed.cli.display import print_summaries, progress_bar, say, warn
 from voltfed.errors import InputError
@@ -60,8 +60,6 @@ def report_folders(
         raise InputError(
             "--optimum, --beside, --messages, --bus and --at are for runs. Add --runs, or name a run."
         )
-    if summaries:
-        print_summaries(summaries)
     warn(
         f"{name} is incomplete. {run.get('error') or ''}"
         for name, run in summaries.items()
@@ -70,16 +68,18 @@ def report_folders(
     findings = {}
     for folder in folders:
         if folder in runs:
-            findings[folder] = _report_run(folder, request)
+            findings[folder], summaries[str(folder)] = _report_run(folder, request)
         else:
             _report_sweep(folder, request if of_each_run else None)
+    if summaries:
+        print_summaries(summaries)
     if len(runs) > 1:
         from voltfed.report.pages.comparison import comparison_path, write_comparison
 
         say(f"Comparison: {write_comparison(findings, out or comparison_path(runs), request.figures)}")
 
 
-def _report_run(folder: Path, request: Request) -> "list[Finding]":
+def _report_run(folder: Path, request: Request) -> "tuple[list[Finding], dict[str, Any]]":
     from voltfed.report.pages.run import RunReport
 
     report = RunReport(folder, request)
@@ -90,7 +90,7 @@ def _report_run(folder: Path, request: Request) -> "list[Finding]":
     if request.figures and report.plots:
         say(f"Figures: {folder / layout.REPORT_FIGURES}")
     say(f"Report: {path}")
-    return report.findings
+    return report.findings, report.run.summary
 
 
 def _report_sweep(folder: Path, of_each_run: Request | None) -> None:
@@ -99,6 +99,8 @@ def _report_sweep(folder: Path, of_each_run: Request | None) -> None:
     from voltfed.report.sweep_points import Points
 
     points = Points(layout.read_json(folder / layout.SWEEP))
+    if points.harm_verdict:
+        say(points.harm_verdict)
     warn(points.record.get("notes", ())[:_MOST_SAID], "Note")
     for warning, runs in points.warnings[:_MOST_SAID]:
         warn([warning], f"Warning, in {runs}")

@@ -10,7 +10,7 @@ from voltfed.results.headlines import HEADLINES
 from voltfed.study.batch import Resources
 from voltfed.study.sweep import failure_of, plan_sweep, run_sweep
 
-_SHOWN_FIGURES = ("avv_pu", "reactive_kvarh", "losses_kwh", "messages_sent")
+_SHOWN_FIGURES = ("oscillating", "worse_than_none", "avv_pu", "reactive_kvarh", "losses_kwh", "messages_sent")
 _MOST_ROWS_SHOWN = 60
 
 

@@ -1,19 +1,24 @@
 """What a results folder is told about its run before the first step."""
 
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 from voltfed import _compiled
+from voltfed.control.model import model_of
 from voltfed.engine.agents import Share
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import inputs_digest
 from voltfed.engine.incidents import incidents
 from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
+from voltfed.results.feasibility import Feasibility
+from voltfed.results.linear_model import LinearModel
 from voltfed.results.metrics import Objective
+from voltfed.results.oscillation import OscillationDetector
 from voltfed.results.recorder import Header, Recorder
 from voltfed.results.unmet import LimitsToHold
 from voltfed.scenario.files import scenario_text
@@ -78,9 +83,34 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
         columns=Columns.of(grid, ders.bus, ders.phases),
         objective=_objective(case),
         limits_to_hold=_limits_to_hold(case),
+        oscillation=oscillation_detector(case),
+        feasibility=_feasibility(case),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)
+
+
+def oscillation_detector(case: Case) -> OscillationDetector:
+    return OscillationDetector(_true_model(case), max(clock.noise_pu for clock in case.clocks))
+
+
+def _true_model(case: Case) -> LinearModel:
+    """A run is judged without the errors that its controller was given."""
+    problem = case.problem
+    if case.scenario.grid.model_error:
+        problem = replace(problem, model=model_of(case.grid, case.ders, 0.0, case.scenario.seed))
+    return LinearModel(problem, case.grid.nodes, case.ders.rating_kva)
+
+
+def _feasibility(case: Case) -> Feasibility | None:
+    """None without control, and for a controller that foresees, which shows what can be held."""
+    design, grid = case.design, case.scenario.grid
+    if design.foresees or not (design.needs_ders or case.scenario.federation.with_role("agents")):
+        return None
+    may_curtail = case.problem.power != "reactive"
+    return Feasibility(
+        _true_model(case), (grid.v_min, grid.v_max), may_curtail, case.steps, case.step_us / 1e6
+    )
 
 
 def _objective(case: Case) -> Objective | None:

@@ -2,15 +2,17 @@
 
 import re
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import digest_of, file_digest
 from voltfed.engine.local import run_local
 from voltfed.errors import InputError, VoltfedError
 from voltfed.report.request import NONE
-from voltfed.report.rerun import confirm_inputs, externals, stored_scenario
-from voltfed.results import layout
+from voltfed.report.rerun import confirm_inputs, externals, stored_max_loading, stored_scenario
+from voltfed.results import harm, layout
 from voltfed.results.reader import RunFolder
 
 _RECEIPT = "companion.json"
@@ -18,6 +20,19 @@ _RECEIPT = "companion.json"
 
 def is_controlled(run: RunFolder) -> bool:
     return run.run["controller"] != NONE or bool(externals(run, "agents"))
+
+
+def compare_with_none(run: RunFolder, uncontrolled: Mapping[str, Any] | None = None) -> None:
+    """Put `worse_than_none` into the run's summary. Without the `uncontrolled` one, that run is a companion.
+
+    Raises `VoltfedError` as `companion` does.
+    """
+    if uncontrolled is None:
+        uncontrolled = companion(run, NONE).summary if is_controlled(run) else run.summary
+    limits_pu = run.run["v_min_pu"], run.run["v_max_pu"]
+    keys = harm.worse_than_none(run.summary, uncontrolled, limits_pu, stored_max_loading(run))
+    run.summary["worse_than_none"] = keys
+    harm.store_worse_than_none(run.folder, keys)
 
 
 def kept_kinds(run: RunFolder) -> list[str]:
@@ -35,7 +50,8 @@ def companion(run: RunFolder, kind: str) -> RunFolder:
 
 
 def _identity(run: RunFolder) -> str:
-    return digest_of([run.summary, file_digest(run.folder / layout.SCENARIO)])
+    figures = {key: value for key, value in run.summary.items() if key != "worse_than_none"}
+    return digest_of([figures, file_digest(run.folder / layout.SCENARIO)])
 
 
 def _receipt(run: RunFolder, folder: Path) -> dict[str, object]:

@@ -67,6 +67,26 @@ class Points:
         """Each point's runs."""
         return [list(group.index) for _, group in self.runs.groupby(self.keys, sort=False)]
 
+    def harm(self, runs: Sequence[int]) -> list[str]:
+        """How many of these runs oscillated, and in which figures any was worse than without control."""
+        own = [self.record["runs"][run] for run in runs]
+        cycles = [run["oscillating"] for run in own if run.get("oscillating") is not None]
+        worse = [run["worse_than_none"] for run in own if run.get("worse_than_none") is not None]
+        keys = ", ".join(dict.fromkeys(key for keys in worse for key in keys))
+        return [
+            f"YES, in {sum(cycles)} of {len(cycles)}" if any(cycles) else "no" if cycles else "n/a",
+            f"{keys}, in {sum(map(bool, worse))} of {len(worse)}" if keys else "nothing" if worse else "n/a",
+        ]
+
+    @cached_property
+    def harm_verdict(self) -> str:
+        """Empty if control did no harm."""
+        runs = self.record["runs"]
+        deeds = {"oscillating": "oscillated", "worse_than_none": "was worse than no control"}
+        counts = {deed: sum(bool(run.get(key)) for run in runs) for key, deed in deeds.items()}
+        said = " and ".join(f"{deed} in {count:,}" for deed, count in counts.items() if count)
+        return said and f"Control {said} of {len(runs):,} runs."
+
     @cached_property
     def metrics(self) -> list[str]:
         """Without those that are 0 in every run."""

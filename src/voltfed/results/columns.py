@@ -49,6 +49,14 @@ class Columns:
     def by_phase(self) -> bool:
         return self.der_nodes is not None
 
+    def device_name(self, device: int) -> str:
+        """Devices are the DERs, then the regulators, and then the capacitors."""
+        ders = len(self.nodes) if self.der_nodes is None else len(self.der_nodes)
+        if device >= ders:
+            return repr([*self.regulators, *self.capacitors][device - ders])
+        node = device if self.der_nodes is None else self.der_nodes[device][0]
+        return f"the DER at {self.nodes.names[node]!r}"
+
     def node_table(self) -> Table:
         return {"name": self.nodes.names, **self._places(np.arange(len(self.nodes)))}
 

@@ -1,5 +1,6 @@
 """CSV files that spreadsheets open safely."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _as_text(cell: object) -> object:
-    """A leading apostrophe keeps a name such as =1+1 from being run as a formula."""
+    """A leading apostrophe keeps a name such as =1+1 from being run as a formula. Lists become JSON."""
+    if isinstance(cell, list):
+        return json.dumps(cell)
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 

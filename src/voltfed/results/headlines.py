@@ -14,11 +14,16 @@ class Headline(NamedTuple):
     def text(self, summary: Mapping[str, Any]) -> str:
         value = summary.get(self.key)
         if isinstance(value, bool):
-            return "yes" if value else "NO"
+            word = "yes" if value else "no"
+            return word.upper() if value == (self.key != "complete") else word  # Bad news stands out.
+        if isinstance(value, list):
+            return ", ".join(value) or "nothing"
         return "n/a" if value is None else format(value, self.format)
 
 
+HARM = (Headline("oscillating", "Oscillating"), Headline("worse_than_none", "Worse than no control"))
 HEADLINES = (
+    *HARM,
     Headline("complete", "Complete"),
     Headline("steps", "Steps", ","),
     Headline("avv_bus", "AVV bus"),

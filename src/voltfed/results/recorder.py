@@ -20,7 +20,10 @@ from voltfed.grid.state import State
 from voltfed.results import layout
 from voltfed.results.columns import Columns, Table, named
 from voltfed.results.equipment import EquipmentMetrics
+from voltfed.results.feasibility import Feasibility
+from voltfed.results.harm import cycle_warning
 from voltfed.results.metrics import Metrics, Objective
+from voltfed.results.oscillation import OscillationDetector
 from voltfed.results.unmet import LimitsToHold, UnmetLimits
 
 _FLUSH_EVERY_S = 2.0
@@ -51,6 +54,8 @@ class Header:
     """By default, a column per bus and no branches."""
     objective: Objective | None = None
     limits_to_hold: LimitsToHold | None = None
+    oscillation: OscillationDetector | None = None
+    feasibility: Feasibility | None = None
 
 
 class Recorder:
@@ -60,13 +65,13 @@ class Recorder:
         self.folder = folder
         self.header = header
         self.columns = header.columns or Columns.of_buses(header.bus_names)
-        nodes = self.columns.nodes
+        nodes, limits = self.columns.nodes, header.limits_to_hold
         self.metrics = Metrics(
             header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus), header.objective
         )
         self.equipment = EquipmentMetrics(header.step_us, self.columns)
-        self.unmet = header.limits_to_hold and UnmetLimits(
-            header.limits_to_hold, header.step_us, nodes.names, self.columns.branch_names
+        self.unmet = (
+            UnmetLimits(limits, header.step_us, nodes.names, self.columns.branch_names) if limits else None
         )
         self.capacity = min(
             _MOST_BUFFERED_STEPS, max(_MOST_BUFFERED_VALUES // len(nodes), _LEAST_BUFFERED_STEPS)
@@ -121,11 +126,12 @@ class Recorder:
         self.flush()
         if self.metrics.steps != self.header.steps:
             raise VoltfedError(f"{self.metrics.steps} of {self.header.steps} steps were recorded.")
-        for warning in self.unmet.warnings() if self.unmet else ():
-            self.warn(warning)
+        oscillating = self._tell_oscillation()
+        for check in (self.header.feasibility, self.unmet):
+            self._extend("warnings", list(check.warnings()) if check else [])
         with self._writing():
             _write_table(self.folder / layout.LINKS, pa.Table.from_pylist(links))
-            self._write_summary({**traffic, "complete": True})
+            self._write_summary({**traffic, "oscillating": oscillating, "complete": True})
         self._close()
 
     def abort(self, cause: str) -> None:
@@ -139,7 +145,14 @@ class Recorder:
             # After a flush that was cut short, the metrics are ahead of the files.
             if self.metrics.steps == self.summary["steps"]:
                 self.flush()
+                with self._writing():
+                    self._write_summary({"oscillating": self._tell_oscillation()})
         self._close()
+
+    def _tell_oscillation(self) -> bool:
+        if cycle := self.header.oscillation and self.header.oscillation.cycle():
+            self.warn(cycle_warning(cycle, self.columns.device_name(cycle.device), self.header.step_us / 1e6))
+        return cycle is not None
 
     def _extend(self, key: str, entries: Sequence[str]) -> None:
         with self._writing(), self._run_file_lock:
@@ -163,6 +176,8 @@ class Recorder:
         self._write_summary(
             {
                 "format_version": layout.FORMAT_VERSION,
+                "oscillating": None,
+                "worse_than_none": None,
                 "complete": False,
                 "steps": 0,
                 "avv_bus": header.bus_names[header.avv_bus],
@@ -192,6 +207,9 @@ class Recorder:
     def _write_parts(self) -> None:
         first_step, count = self.metrics.steps, len(self.buffer)
         block = State(*(np.array(rows) for rows in zip(*self.buffer, strict=True)))  # type: ignore[arg-type]
+        for check in (self.header.oscillation, self.header.feasibility):
+            if check:
+                check.add(self.buffer)
         self.buffer = []
         elapsed_us = (first_step + np.arange(count)) * self.header.step_us
         start = np.datetime64(self.header.start.replace(tzinfo=None), "us")

@@ -8,14 +8,21 @@ import pandas as pd
 from voltfed.arrays import Floats
 from voltfed.report.overview import SLIGHT_PU, Excess, Overview
 from voltfed.results import layout
+from voltfed.results.harm import OSCILLATED
 
 # Half of what the sentences round a loading to.
 _SAME_LOADING = 5e-4
 _BRIEF_SHARE = 0.1
+_WORSE = {
+    "avv_worst_pu": ("the average of each step's worst violation", "{:.2e} pu"),
+    "v_max_pu": ("the highest voltage", "{:.4f} pu"),
+    "v_min_pu": ("the lowest voltage", "{:.4f} pu"),
+    "loading_max": ("the highest loading", "{:.1%}"),
+}
 
 
 class Finding(NamedTuple):
-    tone: Literal["good", "fair", "bad", "plain"]
+    tone: Literal["good", "fair", "bad", "harm", "plain"]
     verdict: str
     detail: str
 
@@ -24,10 +31,28 @@ class Finding(NamedTuple):
 
 
 def findings(overview: Overview, uncontrolled: Overview | None = None) -> list[Finding]:
-    found = [_voltage(overview, uncontrolled)]
+    found = [*_harm(overview, uncontrolled), _voltage(overview, uncontrolled)]
     if overview.stored.has(layout.LOADING):
         found.append(_loading(overview, uncontrolled))
     return [*found, _spending(overview.summary, uncontrolled)]
+
+
+def _harm(overview: Overview, uncontrolled: Overview | None) -> Iterator[Finding]:
+    for warning in overview.run.get("warnings", ()):
+        if warning.startswith(OSCILLATED):
+            yield Finding("harm", OSCILLATED, warning.removeprefix(OSCILLATED).strip())
+    if keys := overview.summary.get("worse_than_none"):
+        sentences = []
+        for key in keys:
+            name, form = _WORSE[key]
+            theirs = (
+                f", against {form.format(uncontrolled.summary[key])} without control" if uncontrolled else ""
+            )
+            sentences.append(f"{name.capitalize()} was {form.format(overview.summary[key])}{theirs}.")
+        what = dict.fromkeys("loading" if key == "loading_max" else "voltage" for key in keys)
+        yield Finding(
+            "harm", f"Control made the {' and the '.join(what)} worse than no control.", " ".join(sentences)
+        )
 
 
 def _percent(share: float) -> str:

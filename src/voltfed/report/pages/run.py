@@ -86,6 +86,8 @@ class RunReport:
         for kind in sorted(beside.keys() - {NONE}):
             self.omissions += [f"Under {kind}: {warning}" for warning in beside[kind].run["warnings"]]
         free = self.others.get(NONE)
+        if free or (request.baseline and not companions.is_controlled(run)):
+            companions.compare_with_none(run, free.summary if free else None)
         overview.frame_steps = choose_frames(overview, feeder, free is not None, [step])
         if free:
             free.frame_steps = overview.frame_steps

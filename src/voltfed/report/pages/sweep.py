@@ -17,6 +17,7 @@ from voltfed.report.plots.sweep import FORMATS, MOST_LINES, SweepPlots
 from voltfed.report.request import OPTIMUM
 from voltfed.report.sweep_points import LABELS, Points, as_written
 from voltfed.results import layout
+from voltfed.results.headlines import HARM
 from voltfed.results.reader import RunFolder
 
 _MOST_ROWS = 500
@@ -48,6 +49,7 @@ def write_sweep_report(folder: Path) -> Path:
         varied=record["varied"],
         metrics=[LABELS[metric] for metric in points.listed],
         runs=len(record["runs"]),
+        harm=points.harm_verdict,
         failed=len(failed),
         failures=_failure_table(failed, record["varied"]),
         warned=sum(bool(run.get("warnings")) for run in record["runs"]),
@@ -96,19 +98,25 @@ def _table_of_means(points: Points) -> Table:
     rows = [
         [
             *points.table.loc[point, keys],
+            *points.harm(own),
             f"{points.table['complete_runs'][point]} of {len(own)}",
             *(spread(runs[metric][own], FORMATS[metric]) for metric in points.listed),
         ]
         for point, own in enumerate(members)
     ]
-    header = [*keys, "Complete", *(LABELS[metric] for metric in points.listed)]
+    header = [
+        *keys,
+        *(line.label for line in HARM),
+        "Complete",
+        *(LABELS[metric] for metric in points.listed),
+    ]
     for metric, ratios in _over_optimum(points).items():
         header.append(f"{LABELS[metric].partition(' (')[0]} over the optimum's")
         rows = [[*row, number(ratio - 1, "+.1%")] for row, ratio in zip(rows, ratios, strict=False)]
     caption = "Means over seeds, with the range where they differ. Every run is in sweep.csv."
     if len(rows) < len(points.members):
         caption += f" These are the first {len(rows)} of {len(points.members):,} combinations."
-    return Table(caption, header, rows, text_columns=len(keys))
+    return Table(caption, header, rows, text_columns=len(keys) + len(HARM))
 
 
 def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
