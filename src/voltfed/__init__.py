@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from voltfed.controllers.bench import Bench
     from voltfed.report.result import Result, load_result
     from voltfed.study.running import run
+    from voltfed.study.simulation import Simulation
     from voltfed.study.sweep import sweep
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Message",
     "Neighbour",
     "Result",
+    "Simulation",
     "Site",
     "VoltfedError",
     "load_result",
@@ -37,7 +39,7 @@ _compiled.bypass_if_stale()
 _MODULES = dict.fromkeys(("Controller", "Measurement", "Message", "Neighbour", "Site", "setting"), "control")
 _MODULES |= {"Agent": "control.user_agent", "Bench": "controllers.bench"}
 _MODULES |= {"Result": "report.result", "load_result": "report.result", "run": "study.running"}
-_MODULES |= {"sweep": "study.sweep"}
+_MODULES |= {"Simulation": "study.simulation", "sweep": "study.sweep"}
 
 
 def __getattr__(name: str) -> Any:

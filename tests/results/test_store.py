@@ -9,6 +9,7 @@ import pytest
 import voltfed
 from support import assert_same_run, case_of
 from voltfed.engine.local import run_local
+from voltfed.grid.state import State
 from voltfed.results import layout
 from voltfed.results.export import write_csv
 from voltfed.results.metrics import Metrics
@@ -43,11 +44,11 @@ def test_the_summary_follows_from_the_tables_which_pandas_opens(feeder, tmp_path
 
 
 def test_figures_do_not_depend_on_when_the_recorder_flushes():
-    rows = [*np.random.default_rng(0).uniform(0.9, 1.1, (4, 100, 7)), np.arange(100) / 7]
+    rows = [*np.random.default_rng(0).uniform(0.9, 1.1, (6, 100, 7)), np.arange(100) / 7]
     whole, cut = Metrics(10**6, 0.95, 1.05, [3]), Metrics(10**6, 0.95, 1.05, [3])
-    whole.add(*rows)
+    whole.add(State(*rows))
     for block in (slice(0, 13), slice(13, 14), slice(14, 100)):
-        cut.add(*(values[block] for values in rows))
+        cut.add(State(*(values[block] for values in rows)))
     assert whole.figures() == cut.figures()
 
 

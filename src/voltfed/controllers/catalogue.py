@@ -18,6 +18,7 @@ from voltfed.control.settings import declared, key_of, validated
 from voltfed.control.site import Site
 from voltfed.controllers.plugins import ENTRY_POINT_GROUP, import_named, target_of
 from voltfed.errors import InputError, VoltfedError, describe, suggestion
+from voltfed.scenario import in_memory
 from voltfed.scenario.controller import ControllerSettings
 
 OPTIONS: dict[str, tuple[str, Callable[[Problem], bool]]] = {
@@ -130,8 +131,8 @@ def blamed_on(settings: ControllerSettings) -> Iterator[None]:
 
 def _look_up(settings: ControllerSettings) -> object:
     kind = settings.kind
-    if kind in built_in():
-        return built_in()[kind]
+    if found := built_in().get(kind) or in_memory.CLASSES.get(kind):
+        return found
     if target_of(kind):
         return import_named(kind, settings.folder)
     known = [*built_in(), *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]

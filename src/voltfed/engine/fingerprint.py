@@ -13,7 +13,8 @@ from voltfed._compiled import PACKAGE
 from voltfed.grid.formats.opendss.script import files_behind
 from voltfed.scenario.controller import ControllerSettings
 from voltfed.scenario.federation import FederationSettings
-from voltfed.scenario.files import dump_scenario, path_entries
+from voltfed.scenario.files import dump_scenario
+from voltfed.scenario.keys import path_entries
 from voltfed.scenario.schema import Scenario
 
 Digester = Callable[[Path], str]

@@ -21,7 +21,7 @@ from voltfed.results.metrics import Objective
 from voltfed.results.oscillation import OscillationDetector
 from voltfed.results.recorder import Header, Recorder
 from voltfed.results.unmet import LimitsToHold
-from voltfed.scenario.files import scenario_text
+from voltfed.scenario.files import files_to_keep, scenario_text
 
 _PACKAGES = (
     "voltfed",
@@ -67,6 +67,7 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
     }
     header = Header(
         scenario_toml=scenario_text(scenario, defaults=True, controller=case.design.settings_table()),
+        inputs=files_to_keep(scenario),
         run=run,
         bus_names=grid.bus_names,
         buses=buses,

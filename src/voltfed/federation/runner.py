@@ -16,7 +16,8 @@ from voltfed.federation.contract import OPTIONAL_FACTS, Contract
 from voltfed.federation.plan import BROKER, GRID, LOGGER, Plan
 from voltfed.grid.formats.opendss.script import files_behind
 from voltfed.results import layout
-from voltfed.scenario.files import dump_scenario, path_entries
+from voltfed.scenario.files import dump_scenario
+from voltfed.scenario.keys import path_entries
 
 RUNNER = "runner.json"
 SCENARIO = "scenario.toml"

@@ -14,7 +14,8 @@ from voltfed.errors import InputError, suggestion
 from voltfed.federation.contract import Contract
 from voltfed.federation.plan import Plan
 from voltfed.scenario.federation import Role
-from voltfed.scenario.files import dump_scenario, load_scenario, path_entries, shipped_scenarios
+from voltfed.scenario.files import dump_scenario, load_scenario, shipped_scenarios
+from voltfed.scenario.keys import path_entries
 
 ROLES: tuple[str, ...] = get_args(Role)
 _SHORT = {"time": {"duration": "1min"}}

@@ -19,7 +19,8 @@ from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.scenario.controller import ControllerSettings
-from voltfed.scenario.files import load_scenario, path_entries
+from voltfed.scenario.files import load_scenario
+from voltfed.scenario.keys import path_entries
 from voltfed.scenario.schema import Scenario
 
 # Well above a power flow's tolerance, and below what a figure shows.

@@ -14,6 +14,7 @@ from voltfed.report.pages.page import render
 from voltfed.report.plots.on_screen import plotly_figure
 from voltfed.report.plots.timeline import run_timeline
 from voltfed.results import layout
+from voltfed.results.columns import merged_columns
 from voltfed.results.headlines import headlines_of
 from voltfed.results.reader import RunFolder
 
@@ -88,8 +89,7 @@ def load_result(folder: str | Path) -> Result:
     """Load a results folder. That of a stopped run loads too, and its summary has `complete` false."""
     stored = RunFolder(Path(folder))
     nodes = stored.nodes()
-    suffixes = [f".{phase}" if phase else "" for phase in sorted(set(nodes["phase"]))]
-    aliases = {alias + end: bus + end for alias, bus in stored.run["aliases"].items() for end in suffixes}
+    aliases = merged_columns(stored.run["aliases"], nodes.index, any(nodes["phase"]))
 
     def per_bus(series: str, shared: bool) -> pd.DataFrame:
         """Merged buses share a voltage. Their power is booked once, on the bus that they became."""

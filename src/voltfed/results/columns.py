@@ -1,6 +1,6 @@
 """Which column of a run's tables each entry of a state goes to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -89,3 +89,11 @@ class Columns:
 def named(names: Sequence[str], rows: Floats) -> Table:
     """Nothing if the rows are empty."""
     return dict(zip(names, rows.T.copy(), strict=True)) if rows.size else {}
+
+
+def merged_columns(aliases: Mapping[str, str], names: Iterable[str], by_phase: bool) -> dict[str, str]:
+    """For each bus that was merged into another, its columns, and the stored one that each stands for."""
+    stored, suffixes = set(names), [f".{phase}" for phase in PHASES] if by_phase else [""]
+    return {
+        alias + end: bus + end for alias, bus in aliases.items() for end in suffixes if bus + end in stored
+    }

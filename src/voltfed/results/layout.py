@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -11,6 +12,7 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 
 from voltfed.errors import InputError
+from voltfed.scenario import INPUTS
 
 FORMAT_VERSION = 1
 
@@ -142,14 +144,18 @@ def own_files(folder: Path, names: tuple[str, ...]) -> list[Path]:
 
 def set_aside(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
     """Move an earlier run's files to `earlier/N`."""
-    shelve(folder, own_files(folder, names))
+    paths = own_files(folder, names)
+    shelf = shelve(folder, paths)
+    if paths and (folder / INPUTS).is_dir():  # Copied, since the next run may be reading them.
+        shutil.copytree(folder / INPUTS, shelf / INPUTS)
 
 
-def shelve(folder: Path, paths: list[Path]) -> None:
+def shelve(folder: Path, paths: list[Path]) -> Path:
     shelf = next_numbered(folder / EARLIER)
     for path in paths:
         shelf.mkdir(parents=True, exist_ok=True)
         path.rename(shelf / path.name)
+    return shelf
 
 
 def next_numbered(folder: Path) -> Path:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from types import TracebackType
@@ -52,6 +52,8 @@ class Header:
     signal_columns: Sequence[str] = ()
     columns: Columns | None = None
     """By default, a column per bus and no branches."""
+    inputs: Mapping[str, Path] = field(default_factory=dict)
+    """Files that exist nowhere else for long, by the path that `scenario_toml` gives them."""
     objective: Objective | None = None
     limits_to_hold: LimitsToHold | None = None
     oscillation: OscillationDetector | None = None
@@ -192,6 +194,10 @@ class Recorder:
         run = {"format_version": layout.FORMAT_VERSION, **header.run, **timing, **limits}
         layout.write_json(self.folder / layout.RUN, run)
         layout.write_text(self.folder / layout.SCENARIO, header.scenario_toml)
+        for name, source in header.inputs.items():
+            (self.folder / name).parent.mkdir(exist_ok=True)
+            with layout.replacing(self.folder / name) as draft:
+                draft.write_bytes(source.read_bytes())
         _write_table(self.folder / layout.BUSES, pa.table({"name": header.bus_names, **header.buses}))
         _write_table(self.folder / layout.NODES, pa.table(self.columns.node_table()))
         _write_table(self.folder / layout.BRANCHES, pa.table(self.columns.branch_table()))

@@ -1,22 +1,28 @@
 """From a scenario's file, the files that it extends and the user's overrides to a validated `Scenario`."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, TypeVar, get_origin
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from voltfed.errors import InputError, suggestion
+from voltfed.scenario import in_memory
+from voltfed.scenario.keys import field_types, is_section, path_entries
 from voltfed.scenario.network import PRESETS
 from voltfed.scenario.schema import Scenario
 from voltfed.tables.text import read_text
 
 Table = dict[str, Any]
+Source = str | PathLike[str] | Mapping[str, Any]
+"""A shipped scenario's name, a file, or what such a file would hold."""
+Value = TypeVar("Value")
 Key = tuple[str | int, ...]
 
 _MOST_FILES = 16
@@ -45,13 +51,16 @@ def shipped_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
-    """Load a file or a shipped scenario. Paths in `overrides` start from the working directory."""
-    path = _find(source, Path.cwd())
-    layers = _read_layers(path)
-    layers += [
-        _choice(layers, key, value) or _override(key, value) for key, value in (overrides or {}).items()
-    ]
+def load_scenario(source: Source, overrides: Mapping[str, object] | None = None) -> Scenario:
+    """Paths in a dict, and in `overrides`, start from the working directory."""
+    if isinstance(source, Mapping):
+        layers = _dict_layers(source)
+    elif isinstance(source, str | PathLike):
+        layers = _read_layers(_find(Path(source), Path.cwd()))
+    else:
+        raise InputError(f"scenario: expected a name, a path or a dict, not {type(source).__name__}.")
+    origin, overrides = layers[-1].origin, by_key("overrides", overrides)
+    layers += [_choice(layers, key, value) or _override(key, value) for key, value in overrides.items()]
     merged: Table = {}
     for layer in layers:
         _void_replaced(merged, layer.table)
@@ -59,9 +68,16 @@ def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = N
     try:
         scenario = Scenario.model_validate(merged)
     except ValidationError as error:
-        problems = dict.fromkeys(_describe(detail, layers, str(path)) for detail in error.errors())
+        problems = dict.fromkeys(_describe(detail, layers, origin) for detail in error.errors())
         raise InputError("\n".join(problems)) from None
     return _with_controller_history(scenario, layers)
+
+
+def by_key(argument: str, given: Mapping[str, Value] | None) -> Mapping[str, Value]:
+    """Check an argument that maps dotted keys to values."""
+    if given is None or (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+        return given or {}
+    raise InputError(f'{argument}: expected a dict whose keys are like "network.delay", not {given!r:.60}.')
 
 
 def _with_controller_history(scenario: Scenario, layers: list[_Layer]) -> Scenario:
@@ -94,8 +110,16 @@ def dump_scenario(scenario: Scenario, *, defaults: bool) -> Table:
 
 def scenario_text(scenario: Scenario, *, defaults: bool, controller: Table | None = None) -> str:
     """`controller` has the values of the controller's own keys, whose defaults the schema does not know."""
-    table = dump_scenario(scenario, defaults=defaults)
-    return tomli_w.dumps(_merge(table, {"controller": controller}) if controller else table)
+    table = _merge(
+        dump_scenario(scenario, defaults=defaults), {"controller": controller} if controller else {}
+    )
+    in_memory.relocate(table)
+    return tomli_w.dumps(table)
+
+
+def files_to_keep(scenario: Scenario) -> dict[str, Path]:
+    """Those that must be copied beside `scenario_text`, by the paths that it gives them."""
+    return in_memory.relocate(dump_scenario(scenario, defaults=False))
 
 
 def parse_value(text: str) -> object:
@@ -131,6 +155,17 @@ def _read_layers(path: Path) -> list[_Layer]:
     raise InputError(f"{path}: extends: the scenarios extend each other in a circle.")
 
 
+def _dict_layers(source: Mapping[str, Any]) -> list[_Layer]:
+    """Its keys may be dotted, as in a file."""
+    table: Table = {}
+    in_memory.refuse_misplaced_net("scenario", source)
+    for key, value in by_key("scenario", source).items():
+        table = _merge(table, _nested(key, value))
+    base = table.pop("extends", None)
+    below = [] if base is None else _read_layers(_find(str(base), Path.cwd()))
+    return [*below, _Layer("The scenario", {"name": "scenario"} | _anchored(table, Path.cwd()))]
+
+
 def _choices(table: Table) -> dict[str, Table]:
     """The axes of `[sweep.choices]`, as far as they are tables. The schema reports the rest."""
     axes = table["sweep"]["choices"] if _holds(table, ("sweep", "choices")) else None
@@ -158,11 +193,19 @@ def _choice(layers: list[_Layer], axis: str, label: object) -> _Layer | None:
 
 
 def _override(key: str, value: object) -> _Layer:
+    return _Layer("override", _anchored(_nested(key, value), Path.cwd()))
+
+
+def _nested(key: str, value: object) -> Table:
     *sections, last = key.strip().split(".")
-    table: Table = {last: str(value) if isinstance(value, Path) else value}
+    table: Table = {last: in_memory.as_plain(key.strip(), value)}
     for section in reversed(sections):
         table = {section: table}
-    return _Layer("override", _anchored(table, Path.cwd()))
+    if _holds(table, ("grid", "net")):
+        if table["grid"].keys() & {"file", "simbench", "pandapower"}:
+            raise InputError("grid.net: give no grid.file, grid.simbench or grid.pandapower beside it.")
+        table["grid"]["file"] = table["grid"].pop("net")
+    return table
 
 
 def _anchored(table: Table, folder: Path) -> Table:
@@ -171,7 +214,9 @@ def _anchored(table: Table, folder: Path) -> Table:
     for labels in _choices(table).values():
         labels |= {name: _anchored(one, folder) for name, one in labels.items() if isinstance(one, dict)}
     controller, federation = table.get("controller"), table.get("federation")
-    if isinstance(controller, dict) and ":" in str(controller.get("kind")):
+    if isinstance(controller, dict) and in_memory.CLASSES.keys() & in_memory.kinds_in(controller):
+        controller["folder"] = str(in_memory.folder())
+    elif isinstance(controller, dict) and ":" in str(controller.get("kind")):
         controller.setdefault("folder", ".")
     if isinstance(federation, dict) and isinstance(federation.get("external"), list):
         for external in federation["external"]:
@@ -180,30 +225,6 @@ def _anchored(table: Table, folder: Path) -> Table:
     for holder, name in path_entries(table):
         holder[name] = str((folder / Path(holder[name].replace("\\", "/")).expanduser()).resolve())
     return table
-
-
-def path_entries(table: Table, model: type[BaseModel] = Scenario) -> Iterator[tuple[Table, str]]:
-    """Yield each (table, key) that holds a path."""
-    for name, value in table.items():
-        types = _field_types(model, name)
-        if Path in types and isinstance(value, str):
-            yield table, name
-        for section in filter(_is_section, types):
-            for entry in value if isinstance(value, list) else [value]:
-                if isinstance(entry, dict):
-                    yield from path_entries(entry, section)
-
-
-def _field_types(model: type[BaseModel], name: str | int) -> list[Any]:
-    """Every type that appears in the annotation of a key."""
-    types = [field.annotation for field in model.model_fields.values() if field.alias == name]
-    for annotation in types:
-        types.extend(get_args(annotation))
-    return types
-
-
-def _is_section(annotation: object) -> bool:
-    return isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel)
 
 
 def _merge(base: Table, layer: Table) -> Table:
@@ -246,8 +267,8 @@ def _describe(detail: ErrorDetails, layers: list[_Layer], default_origin: str) -
             if model is None:
                 break  # What follows names the branch of a union, not a key.
             known = [str(field.alias) for field in model.model_fields.values()]
-            types = _field_types(model, part)
-            model = next(filter(_is_section, types), None)
+            types = field_types(model, part)
+            model = next(filter(is_section, types), None)
             names_an_entry = model is not None and get_origin(types[0]) is dict
         key += (part,)
     origin = next((layer.origin for layer in reversed(layers) if _holds(layer.table, key)), default_origin)

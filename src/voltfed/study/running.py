@@ -1,8 +1,9 @@
 """Running one scenario on either engine."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import Progress, run_local
 from voltfed.errors import InputError
 from voltfed.results import layout
-from voltfed.scenario.files import load_scenario
+from voltfed.scenario.files import Source, load_scenario
 
 if TYPE_CHECKING:
     from voltfed.report.result import Result
@@ -37,30 +38,61 @@ def later_warnings(case: Case, folder: Path) -> list[str]:
 
 
 def run(
-    scenario: str | Path,
+    scenario: Source,
     overrides: Mapping[str, object] | None = None,
     *,
     engine: str = "local",
     out: str | Path | None = None,
 ) -> "Result":
-    """Run a scenario file or a shipped scenario, and return its results.
+    """Run a scenario to its end.
 
-    `overrides` maps dotted keys to values, as in `{"network.delay": "50ms"}`. `engine` is "local" or
-    "helics". With `out`, the results and their report are also kept in that folder.
-    Raises `InputError` for bad input, and `VoltfedError` if the run cannot finish.
+    Parameters
+    ----------
+    scenario : str, path or dict
+        A shipped scenario's name, a scenario file, or a dict with such a file's keys. In Python, `grid.net` may
+        hold a pandapower network, a table's key a DataFrame, and `controller.kind` a class.
+    overrides : dict, optional
+        Dotted keys and their values, as in `{"network.delay": "50ms"}`.
+    engine : {"local", "helics"}
+        One process, or a federation. Both give the same numbers.
+    out : path, optional
+        Also keep the results and their report in this folder.
+
+    Raises
+    ------
+    InputError
+        For bad input.
+    VoltfedError
+        If the run cannot finish.
+
+    Examples
+    --------
+    >>> run("default", {"time.duration": "10s"}).voltages.shape
+    (5, 96)
     """
-    from voltfed.report.result import load_result
-
+    if not (out is None or isinstance(out, str | PathLike)):
+        raise InputError(f"out: expected a folder's path, not {type(out).__name__}.")
     case = Case(load_scenario(scenario, overrides))
-    for warning in case.design.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn_of(case.design.warnings)
     with TemporaryDirectory(prefix="voltfed-") if out is None else nullcontext(out) as place:
         folder = Path(place)
         run_case(case, engine, folder)
-        for warning in later_warnings(case, folder):
-            warnings.warn(warning, stacklevel=2)
-        if out is not None:
-            from voltfed.report.pages.run import write_report
+        result = result_of(folder, with_report=out is not None)
+        warn_of(later_warnings(case, folder))
+        return result
 
-            write_report(folder)
-        return load_result(folder)
+
+def result_of(folder: Path, *, with_report: bool = False) -> "Result":
+    """Importing the report takes long, and the runs of a sweep do without it."""
+    from voltfed.report.pages.run import write_report
+    from voltfed.report.result import load_result
+
+    if with_report:
+        write_report(folder)
+    return load_result(folder)
+
+
+def warn_of(texts: Iterable[str]) -> None:
+    """From a public function, so that each warning points at the user's call."""
+    for text in texts:
+        warnings.warn(text, stacklevel=3)

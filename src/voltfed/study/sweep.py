@@ -14,7 +14,8 @@ from voltfed.controllers.catalogue import find_controller
 from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.results.export import write_csv
-from voltfed.scenario.files import load_scenario
+from voltfed.scenario.files import Source, by_key, load_scenario
+from voltfed.scenario.in_memory import as_plain
 from voltfed.study.batch import Outcome, Resources, run_batch
 
 MOST_RUNS = 100_000
@@ -22,7 +23,7 @@ _SWEEP_FILES = (layout.SWEEP_TABLE, layout.REPORT, layout.FIGURES, layout.SWEEP)
 
 
 def sweep(
-    scenario: str | Path,
+    scenario: Source,
     vary: Mapping[str, Iterable[object]] | None = None,
     overrides: Mapping[str, object] | None = None,
     *,
@@ -33,19 +34,41 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of some values, and return a row per run: the varied keys and its summary.
 
-    `vary` maps dotted keys to their values, as in `{"network.delay": ["10ms", "1s"]}`, and defaults to the
-    scenario's `[sweep.vary]`. With `out`, the runs and the report are kept there, a second call resumes,
-    and the column `run` has each folder for `load_result`. A failed run has its `error`, and any run its
-    `warnings`. Both give a warning here.
+    Parameters
+    ----------
+    scenario, overrides
+        As for `run`.
+    vary : dict, optional
+        Dotted keys, each with a list of values. Default: the scenario's `[sweep.vary]`.
+    seeds : int, optional
+        Repeat every combination with this many seeds.
+    out : path, optional
+        Keep the runs and a report here. A second call resumes, and the column `run` has each folder.
+    workers : int, optional
+        How many runs go at once. Default: one per core.
+    scheduler : str, optional
+        The address of a Dask scheduler, in place of this machine's cores.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A failed run has its `error`, and any run its `warnings`. Both also give a warning here.
+
+    Examples
+    --------
+    >>> table = sweep("default", {"controller.kind": ["none", "droop"]}, {"time.duration": "10s"})
+    >>> list(table["reactive_kvarh"] > 0)
+    [False, True]
     """
     for name, count in (("seeds", seeds), ("workers", workers)):
-        if count is not None and count < 1:
-            raise InputError(f"{name} = {count}: expected 1 or more.")
-    given = {key: _values(key, values) for key, values in (vary or {}).items()}
-    _, varied = plan_sweep(scenario, given, overrides or {}, seeds)
+        if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
+            raise InputError(f"{name} = {count!r}: expected 1 or more.")
+    given = {key: _values(key, values) for key, values in by_key("vary", vary).items()}
+    overrides = by_key("overrides", overrides)
+    _, varied = plan_sweep(scenario, given, overrides, seeds)
     with TemporaryDirectory(prefix="voltfed-") as scratch:
         folder = Path(scratch if out is None else out)
-        outcomes = run_sweep(scenario, varied, overrides or {}, folder, Resources(workers, scheduler))
+        outcomes = run_sweep(scenario, varied, overrides, folder, Resources(workers, scheduler))
         table = pd.DataFrame(layout.read_json(folder / layout.SWEEP)["runs"])
     if out is not None:
         from voltfed.report.pages.sweep import write_sweep_report
@@ -64,13 +87,13 @@ def sweep(
 
 
 def _values(key: str, values: Iterable[object]) -> list[object]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str | pd.DataFrame) or not isinstance(values, Iterable):
         raise InputError(f"vary: {key} = {values!r}: expected a list of values.")
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 def plan_sweep(
-    source: str | Path,
+    source: Source,
     vary: Mapping[str, Sequence[object]],
     overrides: Mapping[str, object],
     seeds: int | None,
@@ -107,7 +130,7 @@ def combinations(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]
 
 
 def run_sweep(
-    source: str | Path,
+    source: Source,
     vary: Mapping[str, Sequence[object]],
     overrides: Mapping[str, object],
     folder: Path,
@@ -116,9 +139,8 @@ def run_sweep(
 ) -> list[Outcome]:
     """Run what is missing, and write `sweep.json` and `sweep.csv`. Every scenario is validated first."""
     points = combinations(vary)
-    kinds = (
-        {"controller.also_for": list(map(str, vary["controller.kind"]))} if "controller.kind" in vary else {}
-    )
+    swept = [str(as_plain("controller.kind", kind)) for kind in vary.get("controller.kind", ())]
+    kinds = {"controller.also_for": swept} if swept else {}
     scenarios = [load_scenario(source, {**kinds, **overrides, **point}) for point in points]
     for scenario in scenarios:
         find_controller(scenario.controller)
@@ -133,12 +155,21 @@ def run_sweep(
 
 
 def _row(point: Mapping[str, object], outcome: Outcome, folder: Path) -> dict[str, object]:
-    values = {key: value if isinstance(value, int | float) else str(value) for key, value in point.items()}
+    values = {key: _label(key, value) for key, value in point.items()}
     failure = {"complete": False, "error": str(outcome.error)} if outcome.error else {}
     # The figures of part of a run would be taken for those of a whole one.
     summary = dict.fromkeys(outcome.summary) if outcome.error else outcome.summary
     place = outcome.folder.relative_to(folder).as_posix()
     return values | summary | failure | {"warnings": "\n".join(outcome.said("warnings")), "run": place}
+
+
+def _label(key: str, value: object) -> int | float | str:
+    """A table or a network goes by the name of the file that its run keeps."""
+    if isinstance(value, type):
+        return value.__name__
+    if key == "grid.net" or isinstance(value, pd.DataFrame | pd.Series):
+        return Path(as_plain(key, value)).name
+    return value if isinstance(value, int | float) else str(value)
 
 
 def _write(folder: Path, record: dict[str, object], rows: list[dict[str, object]]) -> None:
