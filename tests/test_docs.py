@@ -109,3 +109,12 @@ def test_the_controller_tutorial(tmp_path):
     assert local.voltages.iloc[-1].max() < local.voltages.iloc[0].max() - 0.01
     assert (tmp_path / "dual.png").stat().st_size > 5000
     assert (tmp_path / "results/default-sweep/sweep.csv").read_text().count("True") == 2
+
+
+@pytest.mark.slow
+def test_the_python_page(tmp_path):
+    """Its first example goes from a pandapower network and a class to a plot."""
+    first, *others = blocks("python.md", "python")
+    assert len([line for line in first.splitlines() if line]) <= 10
+    follow(tmp_path, scripts=["\n".join([first, "assert result.summary['reactive_kvarh'] > 0", *others])])
+    assert [path.name for path in tmp_path.iterdir()] == ["voltages.png"]

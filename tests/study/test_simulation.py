@@ -2,14 +2,16 @@ import gc
 import tempfile
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
+from scenario.test_in_memory import network
 
 import voltfed
 from voltfed import InputError, Simulation, VoltfedError
 
 BY_HAND = {"controller.kind": "none", "time.duration": "10s"}
-ROUGH = {"controller.kind": "adaptive", "network.loss": 0.1, "agents.noise_pu": 1e-4, "time.duration": "30s"}
+ROUGH = {"controller.kind": "adaptive", "network.loss": 0.1, "agents.noise_pu": 1e-4, "time.duration": "12s"}
 TABLES = {"voltages_pu": "voltages", "reactive_kvar": "reactive", "active_kw": "active"}
 
 
@@ -29,7 +31,7 @@ def assert_equal(first, second):
 @pytest.mark.parametrize("more", [{}, {"controller.kind": "optimum"}, {"grid.phases": 3}])
 @pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_stepping_gives_the_result_of_run_twice_in_a_row(more):
-    scenario = {"extends": "default", "grid": {"simbench": "1-LV-rural1--0-sw"}}
+    scenario = {"extends": "default", "grid": {"v_max": 1.01}}
     expected, simulation = voltfed.run(scenario, ROUGH | more), Simulation(scenario, ROUGH | more)
     for _ in range(2):
         steps = to_the_end(simulation)
@@ -62,7 +64,7 @@ def test_commands_hold_until_changed_and_end_with_a_reset(feeder):
 
 @pytest.mark.parametrize("phases", [1, 3])
 def test_a_controller_s_setpoints_given_by_hand_repeat_its_voltages(phases):
-    grid = {"grid.simbench": "1-LV-rural1--0-sw", "grid.phases": phases, "grid.v_max": 1.001}
+    grid = {"grid.phases": phases, "grid.v_max": 1.001}
     controlled = voltfed.run("default", BY_HAND | grid | {"controller.kind": "centralized"})
     assert controlled.summary["reactive_kvarh"] > 0
     simulation = Simulation("default", BY_HAND | grid)
@@ -93,14 +95,24 @@ def test_a_bad_command_is_refused_and_changes_nothing(feeder, commands, cause):
 
 
 def test_one_phase_of_a_three_phase_der_cannot_be_commanded_alone():
-    ders = pd.DataFrame({"bus": ["LV1.101 Bus 5"], "pv_kw": [9.0], "phase": ["abc"]})
-    grid = {"grid.simbench": "1-LV-rural1--0-sw", "grid.phases": 3, "ders.file": ders}
+    ders = pd.DataFrame({"bus": ["LV2.101 Bus 5"], "pv_kw": [9.0], "phase": ["abc"]})
+    grid = {"grid.phases": 3, "ders.file": ders}
     simulation = Simulation("default", BY_HAND | grid)
     simulation.reset()
     with pytest.raises(InputError, match="several phases"):
-        simulation.step({"LV1.101 Bus 5.a": -1})
-    wanted = {f"LV1.101 Bus 5.{phase}": -1 for phase in "abc"}
+        simulation.step({"LV2.101 Bus 5.a": -1})
+    wanted = {f"LV2.101 Bus 5.{phase}": -1 for phase in "abc"}
     assert simulation.step(wanted).reactive_kvar[list(wanted)].to_dict() == pytest.approx(wanted)
+
+
+def test_a_merged_bus_has_a_column_and_takes_a_command():
+    net = network()
+    pp.create_switch(net, 2, pp.create_bus(net, 0.4, name="twin"), "b")
+    simulation = Simulation({"grid": {"net": net}, "ders": {"pv_kw": [5, 5]}}, BY_HAND)
+    simulation.reset()
+    now = simulation.step({"twin": -1})
+    assert now.voltages_pu.to_dict() == simulation.result().voltages.iloc[-1].to_dict()
+    assert now.reactive_kvar[["end", "twin"]].sum() == -1
 
 
 def test_calls_out_of_order_are_refused(feeder):

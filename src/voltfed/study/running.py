@@ -49,8 +49,8 @@ def run(
     Parameters
     ----------
     scenario : str, path or dict
-        A shipped scenario's name, a scenario file, or a dict with such a file's keys. In Python, `grid.net` may
-        hold a pandapower network, a table's key a DataFrame, and `controller.kind` a class.
+        A shipped scenario's name, a scenario file, or a dict with such a file's keys. In Python, `grid.net`
+        may hold a pandapower network, a table's key a DataFrame, and `controller.kind` a class.
     overrides : dict, optional
         Dotted keys and their values, as in `{"network.delay": "50ms"}`.
     engine : {"local", "helics"}

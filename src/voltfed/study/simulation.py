@@ -11,8 +11,9 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import LocalRun
 from voltfed.errors import InputError, VoltfedError
 from voltfed.scenario.files import Source, load_scenario
-from voltfed.study.labels import HeldCommands, Labels, Setpoints, Step
+from voltfed.study.commands import HeldCommands, Setpoints
 from voltfed.study.running import later_warnings, result_of, warn_of
+from voltfed.study.step import Labels, Step
 
 if TYPE_CHECKING:
     from voltfed.report.result import Result
@@ -63,7 +64,7 @@ class Simulation:
         self._episode = _Episode(case)
         return self._episode.step()
 
-    def step(self, q_kvar: Setpoints | None = None, curtail_kw: Setpoints | None = None) -> Step:
+    def step(self, q_kvar: Setpoints = None, curtail_kw: Setpoints = None) -> Step:
         """Solve the next step.
 
         Commands need `controller.kind = "none"`. Each holds until it is changed, and is clipped in each step
