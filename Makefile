@@ -3,7 +3,7 @@ VENV ?= .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 # Editing one of these makes the compiled modules stale, and voltfed then runs them as plain Python.
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/voltfed/control*/*.py src/voltfed/controllers/*/*.py src/voltfed/network/*.py)
+BUILD_INPUTS := pyproject.toml setup.py src/voltfed/_compiled.py $(wildcard src/voltfed/control*/*.py src/voltfed/controllers/*/*.py src/voltfed/network/*.py)
 
 .PHONY: run test test-slow lint bench
 .PRECIOUS: $(VENV)/.installed-%

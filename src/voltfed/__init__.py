@@ -7,8 +7,7 @@ from voltfed import _compiled
 from voltfed.errors import InputError, VoltfedError
 
 if TYPE_CHECKING:
-    from voltfed.control import Controller, Measurement, Message, Neighbour, Site, setting
-    from voltfed.control.user_agent import Agent
+    from voltfed.control import Agent, Controller, Measurement, Message, Neighbour, Site, setting
     from voltfed.controllers.bench import Bench
     from voltfed.report.result import Result, load_result
     from voltfed.study.running import run
@@ -36,10 +35,14 @@ __all__ = [
 _compiled.bypass_if_stale()
 
 # Imported on first use, so that the command and the federates start without pandas.
-_MODULES = dict.fromkeys(("Controller", "Measurement", "Message", "Neighbour", "Site", "setting"), "control")
-_MODULES |= {"Agent": "control.user_agent", "Bench": "controllers.bench"}
-_MODULES |= {"Result": "report.result", "load_result": "report.result", "run": "study.running"}
-_MODULES |= {"Simulation": "study.simulation", "sweep": "study.sweep"}
+_MODULES = dict.fromkeys(__all__, "control") | {
+    "Bench": "controllers.bench",
+    "Result": "report.result",
+    "load_result": "report.result",
+    "run": "study.running",
+    "Simulation": "study.simulation",
+    "sweep": "study.sweep",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -31,7 +31,7 @@ def assert_equal(first, second):
 @pytest.mark.parametrize("more", [{}, {"controller.kind": "optimum"}, {"grid.phases": 3}])
 @pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_stepping_gives_the_result_of_run_twice_in_a_row(more):
-    scenario = {"extends": "default", "grid": {"v_max": 1.01}}
+    scenario = {"extends": "default", "grid": {"v_max": 1.06}}
     expected, simulation = voltfed.run(scenario, ROUGH | more), Simulation(scenario, ROUGH | more)
     for _ in range(2):
         steps = to_the_end(simulation)
