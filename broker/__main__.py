@@ -9,7 +9,7 @@ from pathlib import Path
 
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import fingerprint
-from voltfed.errors import VoltfedError
+from voltfed.errors import VoltfedError, listing
 from voltfed.federation import roll_call
 from voltfed.federation.address import Address
 from voltfed.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
@@ -28,8 +28,12 @@ from .watchdog import Watchdog
 _ROLL_CALL_EVERY_S = 1.0
 
 
+class SignalError(VoltfedError):
+    """Ctrl-C, or an order to terminate."""
+
+
 def interrupt(number: int, frame: object) -> None:
-    raise VoltfedError(f"Interrupted by {signal.Signals(number).name}.")
+    raise SignalError(f"Interrupted by {signal.Signals(number).name}.")
 
 
 def on_interruption(handler: signal.Handlers | None = None) -> None:
@@ -37,8 +41,27 @@ def on_interruption(handler: signal.Handlers | None = None) -> None:
         signal.signal(number, handler or interrupt)
 
 
+def watch(watchdog: Watchdog, launcher: Launcher, out: Path | None) -> None:
+    """Return when the results are whole."""
+    post_due_s = 0.0
+    try:
+        while not watchdog.all_finished():
+            watchdog.switchboard.serve(watchdog.plan.names)
+            launcher.check()
+            watchdog.check()
+            if out and waking_s() >= post_due_s:
+                roll_call.post(out, watchdog.roll_call())
+                post_due_s = waking_s() + _ROLL_CALL_EVERY_S
+    except SignalError:
+        if not watchdog.run_is_over:
+            raise
+        watchdog.switchboard.warn(
+            "The federation was interrupted after its last step. Its results are whole."
+        )
+
+
 def serve(arguments: Namespace) -> None:
-    launcher, switchboard, broker, posted_at_s = Launcher(), None, None, None
+    launcher, switchboard, broker, watchdog = Launcher(), None, None, None
     try:
         on_interruption()
         scenario = load_scenario(arguments.scenario)
@@ -49,18 +72,14 @@ def serve(arguments: Namespace) -> None:
         plan = Plan(Case(scenario))
         check_study(plan, address, arguments.controllers)
         address.check_free(plan)
+        # A log that has begun has room in its last block to name a disk that fills up later.
+        print(f"Watching {listing(plan.names)}.", flush=True)
         for warning in plan.case.design.warnings:
             print(f"Warning: {warning}", flush=True)
 
         broker = None if plan.settings.broker else HelicsBroker(plan, address)
         watchdog = Watchdog(plan, switchboard, broker)
-        while not watchdog.all_finished():
-            switchboard.serve(plan.names)
-            launcher.check()
-            watchdog.check()
-            if arguments.out and (posted_at_s is None or waking_s() - posted_at_s > _ROLL_CALL_EVERY_S):
-                roll_call.post(arguments.out, watchdog.roll_call())
-                posted_at_s = waking_s()
+        watch(watchdog, launcher, arguments.out)
         on_interruption(signal.SIG_IGN)
         if arguments.out:
             roll_call.withdraw(arguments.out)
@@ -74,7 +93,7 @@ def serve(arguments: Namespace) -> None:
             switchboard.stop_logger(error)
         if arguments.out:
             record_failure(arguments.out, str(error), began=bool(switchboard and switchboard.recording))
-        if posted_at_s is not None:
+        if watchdog and arguments.out:
             roll_call.withdraw(arguments.out)
         if switchboard:
             switchboard.stop_all(error)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.clock import waking_s
-from voltfed.federation.lifeline import BEAT_S, Channel, Note, error_in
+from voltfed.federation.lifeline import BEAT_S, Note, NoteStream, error_in
 from voltfed.federation.plan import LOGGER
 
 _TIME_TO_SAVE_S = 3.0
@@ -19,7 +19,7 @@ _TIME_TO_SAVE_S = 3.0
 @dataclass
 class Member:
     name: str
-    channel: Channel
+    channel: NoteStream
     grants: int = 0
     waiting: bool = False
     done: bool = False
@@ -38,7 +38,7 @@ class Switchboard:
         self._server = server
         self._key = key
         self._fingerprint = fingerprint
-        self._callers: dict[Channel, Member | None] = {}
+        self._callers: dict[NoteStream, Member | None] = {}
         self._selector = selectors.DefaultSelector()
         self._selector.register(server, selectors.EVENT_READ)
         self._beat_due_s = 0.0
@@ -46,7 +46,7 @@ class Switchboard:
     def serve(self, expected: Collection[str]) -> None:
         """Handle what comes within one beat. Raise if a member reports an error, or dies."""
         for ready, _ in self._selector.select(BEAT_S):
-            if isinstance(ready.fileobj, Channel):
+            if isinstance(ready.fileobj, NoteStream):
                 self._read(ready.fileobj, expected)
             else:
                 self._accept()
@@ -82,11 +82,11 @@ class Switchboard:
         for channel in self._callers:
             channel.send_error(error)
 
-    def _wait_for_hang_up(self, channels: list[Channel]) -> None:
+    def _wait_for_hang_up(self, channels: list[NoteStream]) -> None:
         deadline_s = waking_s() + _TIME_TO_SAVE_S
         while self._callers.keys() & channels and waking_s() < deadline_s:
             for ready, _ in self._selector.select(0.05):
-                if not isinstance(ready.fileobj, Channel):
+                if not isinstance(ready.fileobj, NoteStream):
                     self._accept()
                 elif (notes := ready.fileobj.receive()) is None:
                     self._drop(ready.fileobj)
@@ -94,16 +94,16 @@ class Switchboard:
                     self.recording |= any("recording" in note for note in notes)
 
     def _accept(self) -> None:
-        channel = Channel(self._server.accept()[0])
+        channel = NoteStream(self._server.accept()[0])
         self._callers[channel] = None
         self._selector.register(channel, selectors.EVENT_READ)
 
-    def _drop(self, channel: Channel) -> None:
+    def _drop(self, channel: NoteStream) -> None:
         self._selector.unregister(channel)
         del self._callers[channel]
         channel.connection.close()
 
-    def _read(self, channel: Channel, expected: Collection[str]) -> None:
+    def _read(self, channel: NoteStream, expected: Collection[str]) -> None:
         member, notes = self._callers[channel], channel.receive()
         if notes is None:
             self._drop(channel)
@@ -116,7 +116,7 @@ class Switchboard:
         elif notes:
             self._admit(channel, notes[0], expected)
 
-    def _admit(self, channel: Channel, hello: Note, expected: Collection[str]) -> None:
+    def _admit(self, channel: NoteStream, hello: Note, expected: Collection[str]) -> None:
         name = str(hello.get("name"))
         if hello.get("key") != self._key or name in self.members:
             port = self._server.getsockname()[1]

@@ -34,6 +34,12 @@ class Watchdog:
         self.moved_at_s = waking_s()
         self.running_since_s: float | None = None
 
+    @property
+    def run_is_over(self) -> bool:
+        """Whether our own federates have all finished, and so every step is recorded."""
+        ours = filter(self.plan.is_built_in, self.plan.names)
+        return all(name in self.members and self.members[name].done for name in ours)
+
     def all_finished(self) -> bool:
         if self.running_since_s is None or not all(m.done and not m.crash for m in self.members.values()):
             return False
@@ -49,8 +55,7 @@ class Watchdog:
         if self.broker and (fault := self.broker.fault()):
             raise fault
         if self.broker:
-            ours = [name for name in self.plan.names if self.plan.is_built_in(name)]
-            self.broker.run_is_over = all(name in self.members and self.members[name].done for name in ours)
+            self.broker.run_is_over = self.run_is_over
         now_s = waking_s()
         for member in self.members.values():
             if member.crash:

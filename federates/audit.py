@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from voltfed.errors import VoltfedError, listing, suggestion
 from voltfed.federation import contract
+from voltfed.federation.units import AMBIGUOUS
 
 from .registry import Registry
 from .session import Session
@@ -20,14 +21,21 @@ class Audit:
         self.session = session
         self.plan, self.contract, self.registry = session.plan, session.contract, registry
         self.written = {value.key for values in self.contract.writes.values() for value in values}
-        self.offered = {value.key for values in self.contract.reads.values() for value in values}
+        self.offered = self.contract.offered.keys()
 
     def run(self) -> None:
         """Warn of what may be meant, refuse what cannot work, and listen for messages that go astray."""
-        for warning in (*self._unpublished(), *self._unread(), *self._endpoints(), *self._late_readers()):
-            self.session.lifeline.warn(warning)
-        for warning in self._filters():
-            self.session.lifeline.warn(warning)
+        checks = (
+            self._unpublished,
+            self._unread,
+            self._endpoints,
+            self._late_readers,
+            self._units,
+            self._filters,
+        )
+        for check in checks:
+            for warning in check():
+                self.session.lifeline.warn(warning)
         self._require_publications()
         self.session.follow_logs(filter(self._is_ours_to_check, self.registry.timings), self._note_log)
 
@@ -97,6 +105,15 @@ class Audit:
                     f"{external.name!r} has a period and no offset, so at a step's time it reads the step "
                     f"before. Set its offset to {contract.DELIVER_NS / 1e9:g} s."
                 )
+
+    def _units(self) -> Iterator[str]:
+        stated = {
+            (one.federate, one.unit) for key, one in self.registry.publications.items() if key in self.written
+        }
+        stated |= {(one.federate, one.unit) for one in self.registry.subscriptions if one.key in self.offered}
+        for name, unit in sorted(stated):
+            if better := AMBIGUOUS.get(unit):
+                yield f"{name!r} states the unit {unit!r}, which may be mega or milli. Write {better}."
 
     def _filters(self) -> Iterator[str]:
         """What reaches us carries its delay. What a filter does on the way out, we never see."""

@@ -8,7 +8,7 @@ import helics
 from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError, listing
 from voltfed.federation.contract import Value
-from voltfed.federation.units import KNOWN, Unit, parse_unit
+from voltfed.federation.units import KNOWN, StatedUnit, parse_unit
 from voltfed.scenario.federation import External, Role
 
 from .readings import read_numbers
@@ -16,12 +16,14 @@ from .registry import Publication, Registry
 from .session import Handle, Session
 
 _CONVERTED_BY_HELICS = ("double", "int", "int64", "integer")
+_NEVER_NEGATIVE = {"p_available": "PV output", "curtail_setpoint": "Curtailment"}
+_ROUNDING_KW = 1e-6
 
 
 class _Input(NamedTuple):
     sender: str
     value: Value
-    unit: Unit
+    unit: StatedUnit
     handle: Handle
 
 
@@ -30,6 +32,7 @@ class ExternalInputs:
         self.session = session
         self.by_role: dict[Role, list[_Input]] = {}
         self._heard: set[str] = set()
+        self._gave_negatives: set[tuple[str, str]] = set()
         self._left_to_helics: dict[str, str] = {}
         """For a unit that only HELICS may know, what to say if it does not."""
         for external in session.plan.externals:
@@ -73,7 +76,17 @@ class ExternalInputs:
                     numbers = read_numbers(handle, value, unit, count)
                 except VoltfedError as problem:
                     raise VoltfedError(f"Refused {value.key} from {sender!r} at {when}: {problem}.") from None
+                if value.quantity in _NEVER_NEGATIVE and numbers[0] < -_ROUNDING_KW:
+                    self._warn_of_sign(sender, value, f"{numbers[0]:g} kW for {when}")
                 yield value, numbers
+
+    def _warn_of_sign(self, sender: str, value: Value, what: str) -> None:
+        if (sender, value.quantity) not in self._gave_negatives:
+            self._gave_negatives.add((sender, value.quantity))
+            self.session.lifeline.warn(
+                f"{sender!r} published {value.key} as {what}. {_NEVER_NEGATIVE[value.quantity]} counts as "
+                "positive, so this and any later negative value is taken as 0."
+            )
 
     def warn_of_silence(self) -> None:
         """At the end. A federate that never published would pass for one that had nothing to change."""

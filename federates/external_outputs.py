@@ -1,6 +1,6 @@
 """The values that the grid federate publishes for external federates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import helics
@@ -15,7 +15,7 @@ from .session import Session
 
 class ExternalOutputs:
     def __init__(self, session: Session) -> None:
-        self.values = {value.key: value for values in session.contract.reads.values() for value in values}
+        self.values = session.contract.offered
         self.handles = {key: session.publication(key, v.type, v.unit) for key, v in self.values.items()}
         self.scales: dict[str, float] = {}
 
@@ -37,6 +37,11 @@ class ExternalOutputs:
                 raise VoltfedError(
                     f"{asked}, and another federate in another unit. A {value.type} has only one."
                 )
+
+    def publish_nominal_voltages(self, keys: Iterable[str | None]) -> None:
+        for key in self.values.keys() & keys:
+            if (self.values[key].quantity, self.values[key].type) == ("voltage", "double"):
+                helics.helicsPublicationPublishDouble(self.handles[key], 1.0)
 
     def publish(self, quantities: Mapping[str, NDArray[Any]]) -> None:
         for key, value in self.values.items():

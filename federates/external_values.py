@@ -42,6 +42,14 @@ class ExternalValues:
         self.outputs.adopt_units(registry)
         self.inputs = ExternalInputs(session, registry)
         self.has_sources = bool(self.inputs.by_role.keys() & {"load", "pv"})
+        self.read_by_sources = [
+            entry
+            for entry in registry.subscriptions
+            if entry.federate in session.contract.on_request and entry.key in self.outputs.values
+        ]
+        agents = [external.name for external in session.plan.settings.with_role("agents")]
+        self.listeners = sorted({*agents, *(entry.federate for entry in self.read_by_sources)})
+        """The federates that answer what the grid publishes."""
         timing = registry.timings.get(session.plan.plant.name) if session.plan.plant else None
         self.early = bool(timing and timing.on_whole_steps and not self.has_sources)
         """Whether injections go out just before their step, for a plant that takes no offset. What a source
@@ -61,6 +69,8 @@ class ExternalValues:
             system.plant = self
         if self.has_sources:
             system.demand_at = lambda step: self.read_demand(step, system.profiles.at(step))
+        # A source gives the first step's power before there is a voltage, for which HELICS reads -1e49.
+        self.outputs.publish_nominal_voltages(entry.key for entry in self.read_by_sources)
         if self.early:
             system.advance(0)
             self._publish_injections(system.demand, system.output(system.idle))
@@ -131,14 +141,14 @@ class ExternalValues:
             self.outputs.publish({name: row for name, row in quantities.items() if name not in already_out})
 
     def let_agents_notice(self) -> None:
-        """Wait until each external agent's HELICS has seen what was just published.
+        """Wait until the HELICS of each agent, or source that listens, has seen what was just published.
 
         An agent that asks for the end tells HELICS of an earlier time only once a value has reached it. Were
         the hosts to finish the step before that, we would be granted the next one without its setpoint.
         """
-        for external in self.session.plan.settings.with_role("agents"):
+        for name in self.listeners:
             # Before its first request, a federate answers without having looked at what has arrived.
-            while self.session.query(external.name, "current_time").get("requested_time") == 0:
+            while self.session.query(name, "current_time").get("requested_time") == 0:
                 with self.session.waiting():
                     time.sleep(_FIRST_REQUEST_POLL_S)
 

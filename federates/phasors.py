@@ -6,7 +6,7 @@ import numpy as np
 
 from voltfed.arrays import Complexes, Floats, Mask
 from voltfed.errors import VoltfedError
-from voltfed.federation.axes import Axis
+from voltfed.federation.axes import VectorLayout
 from voltfed.grid.phases import PHASES
 from voltfed.grid.plants.interface import Solution
 
@@ -48,7 +48,7 @@ class Phasors:
         entries = [value.entry for value in self.values if value.quantity == quantity]
         return np.isin(np.arange(len(self.axes.of(quantity))), entries)
 
-    def _shares(self, axis: Axis) -> Complexes:
+    def _shares(self, axis: VectorLayout) -> Complexes:
         if not (phasing := self.grid.phasing):
             return np.full((len(axis), len(PHASES)), 1 / len(PHASES), np.complex128)
         return np.array(list(map(phasing.shares, axis.bus, axis.phases))).reshape(-1, len(PHASES))

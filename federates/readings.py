@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats
 from voltfed.errors import VoltfedError
 from voltfed.federation.contract import Value
-from voltfed.federation.units import KNOWN, Unit, parse_unit
+from voltfed.federation.units import KNOWN, StatedUnit, parse_unit
 
 from .session import Handle
 
@@ -26,7 +26,7 @@ _LARGEST_POWER = 1e9
 _PLAUSIBLE = {"pu": (0.0, 10.0), "V": (0.0, 1e7)}
 
 
-def read_numbers(handle: Handle, value: Value, unit: Unit, count: int) -> Floats:
+def read_numbers(handle: Handle, value: Value, unit: StatedUnit, count: int) -> Floats:
     """Raise, with the cause alone, unless the input holds `count` plausible numbers."""
     wanted = KNOWN[value.unit]
     found, stated = _decode(handle)
@@ -65,7 +65,7 @@ def _decode(handle: Handle) -> tuple[NDArray[Any], str | None]:
     return np.array([number if number.imag else number.real]), written[2] if written else None
 
 
-def _real(numbers: NDArray[Any], unit: Unit, wanted: Unit) -> Floats:
+def _real(numbers: NDArray[Any], unit: StatedUnit, wanted: StatedUnit) -> Floats:
     """A phasor's magnitude, or the part of P + jQ that is wanted. In var, a real number is Q itself."""
     reactive = wanted.kind == "var" and (unit.kind == "VA" or numbers.imag.any())
     part: Floats = (

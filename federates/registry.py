@@ -29,7 +29,7 @@ class Filter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timing:
+class FederateTiming:
     period_s: float
     offset_s: float
     uninterruptible: bool
@@ -58,7 +58,7 @@ class Registry:
         self.subscriptions: list[Subscription] = []
         self.endpoints: dict[str, str] = {}
         """Each endpoint's federate."""
-        self.timings: dict[str, Timing] = {}
+        self.timings: dict[str, FederateTiming] = {}
         """Of the federates that are not voltfed's own."""
         self.filters = [
             Filter(entry["name"], keys[target], on_arrival)
@@ -79,7 +79,7 @@ class Registry:
 
     def _add(self, session: Session, name: str, links: dict[str, Any], keys: dict[str, str]) -> None:
         details, config = session.query(name, "interfaces"), session.query(name, "config")
-        self.timings[name] = Timing(
+        self.timings[name] = FederateTiming(
             config.get("period", 0), config.get("offset", 0), config.get("uninterruptible", False)
         )
         read = {entry["key"] for entry in links.get("publications", ()) if entry.get("targets")}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import helics
 
 from voltfed.engine.case import Case
-from voltfed.errors import VoltfedError
+from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.address import Address
 from voltfed.federation.arguments import exit_cleanly
 from voltfed.federation.contract import AFTER_STEP_NS, Contract
@@ -60,6 +60,17 @@ class Session:
         self._federates: list[Handle] = []
         self._leaving: list[Thread] = []
         self.federate = self.add_federate(name)
+        if plan.settings.broker:
+            self._refuse_central_time()
+
+    def _refuse_central_time(self) -> None:
+        """Only a broker that keeps all time itself depends on a federate that has registered nothing."""
+        own_id = self.query(self.name, "current_state").get("attributes", {}).get("id")
+        if own_id in self.query("root", "dependencies").get("dependencies", ()):
+            raise InputError(
+                f"The broker at {self.plan.settings.broker} was started with --globaltime or --asynctime, "
+                "under which voltfed's federates cannot keep in step. Start it without that flag."
+            )
 
     def add_federate(self, name: str) -> Handle:
         """Join with one more federate, on this program's core."""

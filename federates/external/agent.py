@@ -16,7 +16,7 @@ Awaited = tuple[str, str, int, int]
 """A message, by its sender, kind, iteration and sweep."""
 
 
-class NestedAgent:
+class ExternalAgent:
     def __init__(self, config_file: str) -> None:
         self.about = json.loads(Path(config_file).read_bytes())["voltfed"]
         (self.site,) = self.about["agents"]
@@ -98,4 +98,4 @@ class NestedAgent:
 
 
 if __name__ == "__main__":
-    NestedAgent(sys.argv[1]).run()
+    ExternalAgent(sys.argv[1]).run()

@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -26,29 +27,38 @@ SIGNAL_M_PER_NS = 0.2
 DRAIN_US = 600_000_000
 
 
+def installed() -> tuple[Path, Path]:
+    """ns-3's prefix and core library. Debian calls it libns3-core, and ns-3 itself libns3.44-core."""
+    named = os.environ.get("NS3_PREFIX")
+    for prefix in map(Path, [named] if named else ["/usr/local", "/usr"]):
+        for folder in ("lib", "lib64", "lib/*-linux-*"):
+            if cores := sorted(prefix.absolute().glob(f"{folder}/libns3*-core*.so")):
+                return prefix, cores[-1]
+    sys.exit(f"There is no ns-3 in {named or '/usr'}. Set NS3_PREFIX, or install it with: {INSTALL}")
+
+
 def built(source: Path) -> Path:
     """Compile on first use, and again when the source or ns-3 has changed."""
     compiler = os.environ.get("CXX", "g++")
-    try:
-        asked = [compiler, "-print-file-name=libns3-core.so"]
-        core = Path(subprocess.check_output(asked, text=True).strip()).resolve(strict=True)
-    except (OSError, subprocess.CalledProcessError):
-        sys.exit(f"ns-3 or the compiler {compiler} is missing. Install them with: {INSTALL}")
-    digest = hashlib.sha256(source.read_bytes() + bytes(core)).hexdigest()[:16]
+    if not shutil.which(compiler):
+        sys.exit(f"The compiler {compiler} is missing. Install it with: {INSTALL}")
+    prefix, core = installed()
+    digest = hashlib.sha256(source.read_bytes() + bytes(core.resolve())).hexdigest()[:16]
     cache = Path(os.environ.get("VOLTFED_CACHE") or user_cache_path("voltfed")).expanduser()
     library = cache / f"ns3-{digest}.so"
     if not library.exists():
         cache.mkdir(parents=True, exist_ok=True)
+        modules = [core.with_name(core.name.replace("core", module)) for module in MODULES]
         with tempfile.TemporaryDirectory(dir=cache) as folder:
             fresh = Path(folder, library.name)
-            command = [compiler, "-std=c++17", "-shared", "-fPIC", str(source), "-o", str(fresh)]
-            if subprocess.run([*command, *(f"-lns3-{module}" for module in MODULES)]).returncode:
-                sys.exit(f"{source} did not compile. It is written for ns-3.37, as in Debian 12: {INSTALL}")
+            flags = ["-std=c++20", "-shared", "-fPIC", f"-I{prefix}/include", f"-Wl,-rpath,{core.parent}"]
+            if subprocess.run([compiler, *flags, source, *modules, "-o", fresh]).returncode:
+                sys.exit(f"{source} did not compile with {core}. It is tested with ns-3.37 and ns-3.44.")
             fresh.replace(library)
     return library
 
 
-class Channel:
+class Ns3Channel:
     def __init__(self, about: dict[str, Any], options: argparse.Namespace) -> None:
         self.ns3 = CDLL(str(built(options.source)))
         self.station = {name: index for index, name in enumerate(about["endpoints"])}
@@ -95,7 +105,7 @@ class Channel:
 
 def main(options: argparse.Namespace) -> None:
     about = json.loads(options.config.read_bytes())["voltfed"]
-    channel = Channel(about, options)
+    channel = Ns3Channel(about, options)
     federate = helics.helicsCreateCombinationFederateFromConfig(str(options.config))
     federate.flag[helics.HELICS_FLAG_UNINTERRUPTIBLE] = True
     endpoint = federate.get_endpoint_by_index(0)

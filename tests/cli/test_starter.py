@@ -72,6 +72,16 @@ def test_an_example_is_copied_with_its_programs(tmp_path, example):
     assert all(path.stat().st_size for path in programs)
 
 
+def test_every_starter_fits_in_one_folder(tmp_path):
+    for example in examples():
+        write_starter(example, tmp_path, None, None, [])
+    assert {path.stem for path in tmp_path.glob("*.toml")} == examples().keys()
+    (tmp_path / "external-opendss.toml").unlink()
+    (tmp_path / "village.dss").write_text("edited")
+    with pytest.raises(voltfed.InputError, match=r"village.dss exists"):
+        write_starter("external-opendss", tmp_path, None, None, [])
+
+
 @pytest.mark.parametrize(
     ("kind", "name", "buses", "cause"),
     [

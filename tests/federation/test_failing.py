@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import voltfed
+from voltfed.federation import roll_call
 
 pytestmark = pytest.mark.slow
 
@@ -189,6 +190,32 @@ def test_a_disk_that_takes_no_more(federation):
     run.process("voltfed.federates.logger").rlimit(resource.RLIMIT_FSIZE, (100, 100))
     assert_failed(run, "'logger': Cannot write to", "File too large")
     assert_partial(run)
+
+
+def test_a_full_disk_that_holds_the_logs_too(federation):
+    if subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
+        pytest.skip("a small disk needs a mount namespace")
+    run = federation(LONG | {"federation.controllers": 1}, "voltfed")
+    run.results.mkdir()
+    mount = 'mount -t tmpfs -o size=200k tmpfs out && exec "$@"'
+    run.command = ["unshare", "-rm", "sh", "-c", mount, "sh", *run.command]
+    assert_failed(run.start(), "Cannot write to", "No space left")
+
+
+def test_an_interruption_after_the_last_step_leaves_the_run_complete(federation, script):
+    plots = script("plots", "observer", body="federate.disconnect(); import time; time.sleep(300)")
+    short = {"time.duration": "4s", "federation.controllers": 1, "federation.external": [plots]}
+    run = federation(short, "voltfed").start()
+
+    def only_the_observer_is_left():
+        federates = roll_call.read(run.results)
+        return federates and {federates.doing[name] for name in ("grid", "logger", "der0")} == {"done"}
+
+    run.wait_until(only_the_observer_is_left)
+    os.killpg(run.launcher.pid, signal.SIGINT)
+    assert run.end() == 1
+    summary = voltfed.load_result(run.results).summary
+    assert (summary["complete"], summary["error"]) == (True, None)
 
 
 @pytest.mark.parametrize("offset", [0, 1])

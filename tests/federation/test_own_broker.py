@@ -134,6 +134,16 @@ def test_a_dead_peer_ends_our_programs_with_their_results_kept(federation, tmp_p
     assert 0 < len(result.voltages) < 4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("flag", ["--globaltime", "--asynctime"])
+def test_a_broker_that_keeps_all_time_is_refused_by_its_flag(federation, port, flag):
+    guest = {"federation.broker": f"127.0.0.1:{port}", "federation.core": "zmq"}
+    broker = entry("broker", PROGRAMS / "helics_broker", "-f3", f"--port={port}", "--local", flag)
+    run = pasted(federation(QUICK | guest), broker)
+    assert run.start().end() == 1
+    assert flag in json.loads((run.results / "summary.json").read_text())["error"]
+
+
 def test_init_says_what_the_broker_must_count(feeder, tmp_path):
     done = cli("init", tmp_path, "--scenario", feeder, "--set", "federation.broker=localhost")
     assert "must run the tcp core, and count 6 federates" in done.stdout

@@ -17,7 +17,8 @@ from voltfed.federation.starters import write_starter
 EXAMPLES = files("voltfed.federates.external")
 ONE_HOST = {"federation.controllers": 1}
 needs_ns3 = pytest.mark.skipif(
-    not Path("/usr/include/ns3").is_dir(), reason="sudo apt-get install g++ libns3-dev"
+    not Path(os.environ.get("NS3_PREFIX", "/usr"), "include/ns3").is_dir(),
+    reason="sudo apt-get install g++ libns3-dev",
 )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import voltfed
+from voltfed.federation.units import parse_unit
 from voltfed.report.pages.run import write_report
 
 slow = pytest.mark.slow
@@ -214,3 +215,50 @@ def test_a_message_that_is_due_after_the_end_does_not_stall_the_run(among, scrip
         script("mine", "agents", ["b5"], body=listens), controller__kind="async", network__delay="5s"
     )
     assert result.summary["complete"]
+
+
+def test_a_small_m_is_milli_except_in_mvar():
+    assert {parse_unit(text).size for text in ("mV", "mv", "mW", "mVA", "mVAR", "mwatt", "millivolts")} == {
+        1e-3
+    }
+    assert {parse_unit(text).size for text in ("MV", "Mw", "MVA", "MVAR", "mvar", "mVAr")} == {1e6}
+
+
+@slow
+def test_a_wrong_sign_or_a_doubtful_unit_is_named(among, script):
+    roof = script(
+        "roof", "pv", ["b5"], before="config['publications'][0]['unit'] = 'mw'", body="out(0).publish(-0.008)"
+    )
+    cutter = script("cutter", "agents", ["b4"], body=UNTIL_THE_END + "out(1).publish(-2.0)")
+    result, warnings = among(roof, cutter)
+    assert result.active["b5"].tolist() == [0] * 4
+    for sentence in (
+        "'roof' states the unit 'mw', which may be mega or milli",
+        "'roof' published roof/p_available/b5 as -8 kW for 0 s. PV output counts as positive",
+        "'cutter' published cutter/curtail_setpoint/b4 as -2 kW for 2 s. Curtailment counts as positive",
+    ):
+        assert sum(sentence in warning for warning in warnings) == 1, warnings
+
+
+FOLLOWS_ITS_VOLTAGE = """
+    out(0).publish(5 * voltage.double)
+    {}
+        out(0).publish(5 * voltage.double)
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "loop"),
+    [
+        ("", UNTIL_THE_END),
+        pytest.param(
+            "config['uninterruptible'] = True", "for _ in map(federate.request_time, [2, 4, 6]):", marks=slow
+        ),
+    ],
+)
+def test_a_source_reads_its_own_voltage_of_the_step_before(among, script, before, loop):
+    subscribe = "voltage = federate.register_subscription('grid/voltage/b5')"
+    body = FOLLOWS_ITS_VOLTAGE.format(loop)
+    result, warnings = among(script("roof", "pv", ["b5"], before, subscribe, body))
+    assert result.active["b5"].tolist() == pytest.approx([5, *(5 * result.voltages["b5"][:-1])], abs=1e-12)
+    assert warnings == []

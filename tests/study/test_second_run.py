@@ -1,12 +1,14 @@
 """A second `voltfed.run` in one process runs the code that is on disk."""
 
 import importlib
+import shutil
 import sys
 
 import pytest
 
 import voltfed
 from study.agents import LAYOUTS, write
+from voltfed.cli.init import init_study
 from voltfed.controllers.plugins import import_named
 
 
@@ -58,3 +60,18 @@ def test_an_entry_point_names_any_object(project, monkeypatch):
         assert import_named("lab", None) == value
     with pytest.raises(voltfed.InputError, match="no installed package offers 'lba'"):
         import_named("lba", None)
+
+
+@pytest.mark.parametrize("name", [name for name in LAYOUTS if name != "computed import"])
+def test_a_study_folder_takes_the_controller_with_it(project, name):
+    layout, code = LAYOUTS[name], project / "mine"
+    layout.write(code, -2.0)
+    write(code, {"unrelated.py": "", "notes/diary.txt": ""})
+    settings = [f"controller.kind={layout.kind}", f"controller.folder={code}", "time.duration=4s"]
+    init_study(project / "study", str(project / "feeder.toml"), settings)
+    shutil.rmtree(code)
+    moved = (project / "study").rename(project / "moved")
+    copies = {path.relative_to(moved / "code").as_posix() for path in (moved / "code").rglob("*.*")}
+    assert copies == layout.files.keys()
+    assert str(project) not in (moved / "scenario.toml").read_text()
+    assert voltfed.run(moved / "scenario.toml").reactive["b5"].iloc[-1] == -2

@@ -5,6 +5,7 @@ import sys
 import time
 
 import pandas as pd
+import psutil
 import pytest
 
 import voltfed
@@ -76,6 +77,24 @@ def test_an_interrupted_sweep_resumes(feeder, tmp_path):
     assert cli(*arguments).returncode == 0
     assert pd.read_csv(tmp_path / "sweep.csv").steps.tolist() == [30, 18_000]
     assert sorted(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items()) == [False, True]
+
+
+@pytest.mark.slow
+def test_the_workers_of_a_killed_sweep_save_and_end(feeder, tmp_path):
+    arguments = ["sweep", feeder, "--vary", "time.duration=1000h", "--out", tmp_path]
+    with subprocess.Popen([sys.executable, "-m", "voltfed", *arguments]) as sweep:
+        while not list(tmp_path.glob("runs/*/totals.parquet/*.parquet")) and sweep.poll() is None:
+            time.sleep(0.02)
+        children = psutil.Process(sweep.pid).children(recursive=True)
+        sweep.kill()
+    _, left = psutil.wait_procs(children, timeout=20)
+    running = [process for process in left if process.status() != psutil.STATUS_ZOMBIE]
+    for process in running:
+        process.kill()
+    assert children
+    assert running == []
+    (run,) = tmp_path.glob("runs/*")
+    assert voltfed.load_result(run).summary["error"] == "The run was interrupted."
 
 
 @pytest.mark.slow

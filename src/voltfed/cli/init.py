@@ -26,6 +26,10 @@ def init_study(folder: Path, source: str, settings: list[str]) -> None:
         files = runner.write_study(plan, address, folder, out, copy_data=True)
     for path in files:
         say(f"Wrote {path}")
+    for external in plan.externals:
+        home = external.folder
+        if home and "{folder}" in "".join(external.command) and not home.is_relative_to(folder.resolve()):
+            say(f"{external.name} runs from {home}, which is not copied.")
     if plan.settings.broker:
         say(f'Paste the entries under "federates" in {folder / runner.RUNNER} into your own runner file.')
         say(_needs_of_the_broker(plan))

@@ -1,4 +1,10 @@
-"""Imports users' modules as they stand on disk, however often they were imported before."""
+"""Imports users' modules as they stand on disk, however often they were imported before.
+
+This module, and no other, takes users' modules out of `sys.modules` and deletes their bytecode.
+`importlib.reload` would not do: it leaves a module's helpers as they were, mixes up modules of one name in
+two folders, and trusts bytecode after an edit that keeps the file's size and second. A private loader would
+not be asked for the imports that an agent makes while it runs. Libraries are never touched.
+"""
 
 import importlib
 import os

@@ -12,7 +12,7 @@ from voltfed.grid.phases import CONNECTIONS, PHASES, Places
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class VectorLayout:
     bus: Indices
     """Ascending."""
     phases: Sequence[str]
@@ -33,10 +33,10 @@ class Axes:
     def __init__(self, case: Case) -> None:
         self._case, nodes = case, case.grid.nodes
         self._by_phase = case.grid.phasing is not None
-        self.nodes = Axis(nodes.bus, [PHASES[phase] * self._by_phase for phase in nodes.phase])
-        self.ders = Axis(case.ders.bus, case.ders.phases) if self._by_phase else self.nodes
+        self.nodes = VectorLayout(nodes.bus, [PHASES[phase] * self._by_phase for phase in nodes.phase])
+        self.ders = VectorLayout(case.ders.bus, case.ders.phases) if self._by_phase else self.nodes
 
-    def of(self, quantity: str) -> Axis:
+    def of(self, quantity: str) -> VectorLayout:
         match quantity:
             case "voltage" | "flow_p" | "flow_q" | "losses":
                 return self.nodes
@@ -48,12 +48,12 @@ class Axes:
                 return self.ders
 
     @cached_property
-    def loads(self) -> Axis:
+    def loads(self) -> VectorLayout:
         """By phase, the loads of one bus and connection count as one."""
         if not self._by_phase:
             return self.nodes
         places, _ = self._load_places
-        return Axis(places.bus, [CONNECTIONS[connection] for connection in places.connection])
+        return VectorLayout(places.bus, [CONNECTIONS[connection] for connection in places.connection])
 
     def summed(self, each_load: Floats) -> Floats:
         """From the loads of a demand to `loads`."""
@@ -73,7 +73,7 @@ class Axes:
         return self._case.load_profiles().loads.distinct()
 
     @cached_property
-    def _terminals(self) -> Axis:
+    def _terminals(self) -> VectorLayout:
         """All three phases of every bus, whether it has them or not."""
         count = len(self._case.grid.tree)
-        return Axis(np.repeat(np.arange(count), len(PHASES)), PHASES * count)
+        return VectorLayout(np.repeat(np.arange(count), len(PHASES)), PHASES * count)

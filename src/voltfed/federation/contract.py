@@ -88,6 +88,14 @@ class Contract:
         self._default_keys: set[str] = set()
         self.reads = {external.name: self._read_by(external) for external in plan.externals}
         self.writes = {external.name: self._written_by(external) for external in plan.externals}
+        sources = [external.name for external in plan.externals if external.role in ("load", "pv")]
+        self.on_request = {name: self._values(GRID, ("voltage",), plan.buses[name]) for name in sources}
+        """What a source may subscribe to. Its config does not, since each value would wake it."""
+        self.offered = {
+            value.key: value
+            for values in (*self.reads.values(), *self.on_request.values())
+            for value in values
+        }
         self.endpoints = {node: self._key("bus", node) for node in self._nodes_with_endpoints()}
         self.relay_endpoint = self._key(f"{plan.relay.name}/messages", None) if plan.relay else None
         self._check_renames()

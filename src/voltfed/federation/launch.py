@@ -12,6 +12,7 @@ from voltfed.controllers.plugins import locate, target_of
 from voltfed.engine.case import Case
 from voltfed.errors import InputError, VoltfedError
 from voltfed.federation.address import held_address
+from voltfed.federation.arguments import DISK_FULL_EXIT_CODE
 from voltfed.federation.outcome import record_failure
 from voltfed.federation.plan import BROKER, LOGGER, Plan
 from voltfed.federation.runner import ENVIRONMENT, commands, config_name, write_study
@@ -45,9 +46,13 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
         onlooker = _Onlooker(folder, case.design.warnings, progress)
         try:
             _run_all(commands(plan, address, out), study, onlooker.look)
-        except (VoltfedError, KeyboardInterrupt) as error:
-            cause = str(error).partition(f"\n{_LOGS_ARE_IN}")[0] or "The run was interrupted."
-            record_failure(folder, cause, began=True)
+        except VoltfedError as error:
+            record_failure(folder, str(error).partition(f"\n{_LOGS_ARE_IN}")[0], began=True)
+            raise
+        except KeyboardInterrupt:
+            summary = folder / layout.SUMMARY
+            if not (summary.exists() and layout.read_json(summary)["complete"]):
+                record_failure(folder, "The run was interrupted.", began=True)
             raise
         finally:
             onlooker.look()
@@ -151,6 +156,8 @@ def _cause(processes: Processes, study: Path, failed: str) -> VoltfedError:
             return kind(f"{cause.strip()}\n{_LOGS_ARE_IN} {study}.")
         if name == failed != BROKER:
             break
+    if any(process.returncode == DISK_FULL_EXIT_CODE for process in processes.values()):
+        return VoltfedError(f"Cannot write to {study}: no space is left on the disk.")
     return VoltfedError(
         f"{failed} ended with exit code {processes[failed].returncode}.\n{_LOGS_ARE_IN} {study}."
     )

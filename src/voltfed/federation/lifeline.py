@@ -31,7 +31,7 @@ _TIME_FOR_A_VERDICT_S = 8.0
 Note = dict[str, Any]
 
 
-class Channel:
+class NoteStream:
     """One end of a lifeline."""
 
     def __init__(self, connection: socket.socket) -> None:
@@ -132,12 +132,12 @@ class Lifeline:
         finally:
             exit_with(error)
 
-    def _connect(self, broker: tuple[str, int]) -> Channel:
+    def _connect(self, broker: tuple[str, int]) -> NoteStream:
         deadline_s = waking_s() + self.timeout_s
         while True:
             self._launcher.check()
             try:
-                return Channel(socket.create_connection(broker, timeout=1.0))
+                return NoteStream(socket.create_connection(broker, timeout=1.0))
             except OSError as error:
                 if waking_s() > deadline_s:
                     raise VoltfedError(

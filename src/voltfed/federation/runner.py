@@ -1,9 +1,7 @@
 """A study folder: the scenario, a runner file per machine, and a HELICS config per external federate."""
 
 import json
-import os
 import shlex
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,10 +12,9 @@ from voltfed.errors import InputError
 from voltfed.federation.address import Address
 from voltfed.federation.contract import OPTIONAL_FACTS, Contract
 from voltfed.federation.plan import BROKER, GRID, LOGGER, Plan
-from voltfed.grid.formats.opendss.script import files_behind
+from voltfed.federation.study_files import DATA, copy_inputs
 from voltfed.results import layout
 from voltfed.scenario.files import dump_scenario
-from voltfed.scenario.keys import path_entries
 
 RUNNER = "runner.json"
 SCENARIO = "scenario.toml"
@@ -25,7 +22,6 @@ SCENARIO = "scenario.toml"
 ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
 WATCHDOG = "voltfed.watchdog"
 """The broker program's entry, where the user's runner has a broker of its own."""
-_DATA = "data"
 
 
 def config_name(external: str) -> str:
@@ -91,15 +87,14 @@ def federation_files(plan: Plan, address: Address, folder: Path, out: Path) -> d
 def write_study(plan: Plan, address: Address, folder: Path, out: Path, *, copy_data: bool) -> list[Path]:
     """Write a new study folder, and return its files. With `copy_data`, the folder can be moved."""
     files = federation_files(plan, address, folder, out)
-    for name in (SCENARIO, _DATA, *files):
+    for name in (SCENARIO, DATA, *files):
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists, and is left as it is. Choose another folder.")
     table = dump_scenario(plan.case.scenario, defaults=False)
     folder.mkdir(parents=True, exist_ok=True)
-    if copy_data:
-        _copy_data(table, folder)
+    code = copy_inputs(table, folder) if copy_data else []
     layout.write_text(folder / SCENARIO, tomli_w.dumps(table))
-    return [folder / SCENARIO, *_write_all(files, folder)]
+    return [folder / SCENARIO, *_write_all(files, folder), *code]
 
 
 def refresh_study(plan: Plan, address: Address, folder: Path, out: Path) -> list[Path]:
@@ -133,23 +128,3 @@ def _write_all(files: dict[str, dict[str, Any]], folder: Path) -> list[Path]:
     for name, content in files.items():
         layout.write_json(folder / name, content)
     return [folder / name for name in files]
-
-
-def _copy_data(table: dict[str, Any], folder: Path) -> None:
-    copies: dict[Path, Path] = {}
-    for holder, key in path_entries(table):
-        source = Path(holder[key])
-        if not source.is_file():
-            continue
-        if source not in copies:
-            # A feeder's files name each other, so they keep their places within a folder.
-            files = [Path(os.path.normpath(file)) for file in files_behind(source)]
-            top = Path(os.path.commonpath(files))
-            name = top.name or "feeder"
-            target = Path(_DATA, f"{len(copies)}-{name}" if (folder / _DATA / name).exists() else name)
-            for file in files:
-                copy = folder / target / file.relative_to(top)
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, copy)
-            copies[source] = target / files[0].relative_to(top)
-        holder[key] = copies[source].as_posix()

@@ -46,11 +46,14 @@ def write_starter(
         raise InputError(f"{kind} is copied as it is: --name, --scenario and --bus are for roles.")
     else:
         contents = _example(examples()[kind])
+    # Examples share files, such as their feeder. The scenario, which comes last, is each one's own.
+    for file in list(contents)[:-1]:
+        if (folder / file).is_file() and (folder / file).read_bytes() == contents[file]:
+            del contents[file]
     for file in contents:
         if (folder / file).exists():
-            raise InputError(
-                f"{folder / file} exists, and is left as it is. Choose another folder or --name."
-            )
+            advice = "Choose another folder" + " or --name" * (kind in ROLES)
+            raise InputError(f"{folder / file} exists, and is left as it is. {advice}.")
     for file, content in contents.items():
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         (folder / file).write_bytes(content)

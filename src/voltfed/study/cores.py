@@ -4,8 +4,10 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -13,6 +15,8 @@ from types import ModuleType
 
 from voltfed.errors import VoltfedError
 from voltfed.study.job import Job, attempt
+
+_TIME_TO_SAVE_S = 10.0
 
 
 def on_cores(jobs: dict[Path, Job], workers: int | None) -> Iterator[tuple[Path, VoltfedError | None]]:
@@ -61,10 +65,18 @@ def _work(job: Job, folder: Path, answer: Connection) -> None:
     # The parent takes Ctrl-C, and then ends its workers with a signal that lets them save what they have.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with answer, suppress(KeyboardInterrupt, BrokenPipeError):
+        threading.Thread(target=_end_with_the_parent, daemon=True).start()
         answer.send(attempt(job, folder))
-    except KeyboardInterrupt:
-        answer.close()
+
+
+def _end_with_the_parent() -> None:
+    """A parent that is killed cannot end its workers, and they would keep their folders locked."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_TIME_TO_SAVE_S)
+        os._exit(1)
 
 
 def _collect(answer: Connection, process: BaseProcess) -> VoltfedError | None:

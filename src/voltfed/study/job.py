@@ -12,7 +12,7 @@ from voltfed.study.inputs import Survey, first_difference
 from voltfed.study.receipt import Receipt, places_of
 from voltfed.study.running import run_case
 from voltfed.study.tracer import stamp
-from voltfed.study.watching import Findings, Watch
+from voltfed.study.watching import FilesRead, Watch
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _run(job: Job, folder: Path) -> str | None:
     with TemporaryDirectory(prefix="voltfed-") as scratch:
         watch = Watch(scenario, folder, Path(scratch)) if places else None
         run_case(Case(scenario), "helics" if scenario.federation.external else "local", folder)
-        files, edited, unsettled = watch.finish() if watch else Findings({}, [], [])
+        files, edited, unsettled = watch.finish() if watch else FilesRead({}, [], [])
     edited += [name for name in stamps if stamp(name) != stamps[name]]
     if changed := edited[0] if edited else first_difference(job.inputs, Survey().inputs(scenario)):
         _disown(folder, changed)

@@ -1,5 +1,9 @@
 """Notes each file that a Python process reads or writes.
 
+A sweep may reuse a run only if the user's code and all that it read are unchanged. `sys.modules` would miss
+data files, and tracing system calls needs privileges, so this module, and no other, adds an audit hook
+(PEP 578). A hook cannot be removed, so it is only ever added in processes that end with their run.
+
 A copy named `sitecustomize.py` on PYTHONPATH does so in every Python that a run starts. That may be
 an older one, without voltfed.
 """

@@ -23,7 +23,7 @@ _SYSTEM_FOLDERS = ("/dev", "/etc", "/proc", "/sys", "/usr/share/zoneinfo")
 _CODE = (".py", ".so", ".pyd")
 
 
-class Findings(NamedTuple):
+class FilesRead(NamedTuple):
     digests: dict[str, str]
     edited: list[str]
     """Inputs that changed after they were read."""
@@ -49,7 +49,7 @@ class Watch:
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(scratch), os.environ.get("PYTHONPATH")]))
         tracer.watch(scratch)
 
-    def finish(self) -> Findings:
+    def finish(self) -> FilesRead:
         entries = [json.loads(line) for line in self._log.read_text().splitlines()]
         outputs = {path for path, writes, _ in entries if writes and not path.endswith(".py")}
         read = [(path, stamp) for path, _, stamp in entries if path not in outputs and self._is_input(path)]
@@ -62,7 +62,7 @@ class Watch:
         edited = {path for path, _ in read if path in changed and (path not in made or path.endswith(".py"))}
         temporary = {path for path in made if not tracer.stamp(path)}
         settled = sorted(stand_ins[path] for path in stand_ins.keys() - changed)
-        return Findings(
+        return FilesRead(
             {str(path): digests[path] for path in settled},
             sorted(edited - temporary),
             sorted(changed - edited - temporary),
