@@ -23,6 +23,19 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Where VOLTFED_MAY_SKIP is set, a test may skip only for a reason that contains one of its words."""
+    report, allowed = (yield), os.environ.get("VOLTFED_MAY_SKIP")
+    if (
+        report.skipped
+        and allowed is not None
+        and not any(word in report.longrepr[2] for word in allowed.split())
+    ):
+        report.outcome, report.longrepr = "failed", f"This test could have run. {report.longrepr[2]}"
+    return report
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_grid_cache(tmp_path_factory):
     """One cache for this run of the suite, so that neither the user's nor another run's has a say."""
