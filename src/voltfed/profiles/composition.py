@@ -16,7 +16,7 @@ from voltfed.profiles.playback import Profiles, Window
 from voltfed.profiles.pv import measured_pv, own_pv
 from voltfed.profiles.series import Feed, Signal, Times
 from voltfed.profiles.source import Source
-from voltfed.profiles.synthetic import Households, Sky
+from voltfed.profiles.synthetic import Households, Sky, crossing_bands
 from voltfed.scenario.profiles import ProfileSettings
 from voltfed.scenario.timing import TimeSettings
 
@@ -25,7 +25,8 @@ from voltfed.scenario.timing import TimeSettings
 class _Mix:
     load_bus: Indices
     der_count: int
-    pv: Feed
+    pv: list[tuple[int, Feed]]
+    """How late each band of DERs sees the weather, in µs, and its power."""
     loads: list[Feed]
     """Active and reactive power."""
     fixed: list[Feed]
@@ -35,7 +36,10 @@ class _Mix:
     households: Signal | None
 
     def __call__(self, times_us: Times) -> Demand:
-        sun = self.settings.pv_scale * (self.sky(times_us) if self.sky else 1.0)
+        pv_kw = np.zeros((len(times_us), self.der_count))
+        for late_us, band in self.pv:
+            sun = self.settings.pv_scale * (self.sky(times_us - late_us) if self.sky else 1.0)
+            pv_kw += band.sums(times_us - late_us, self.der_count) * sun
         activity = self.settings.load_scale * (
             self.households(times_us)[:, self.load_bus] if self.households else 1.0
         )
@@ -43,7 +47,7 @@ class _Mix:
         for load, feed in zip((load_kw, load_kvar), self.fixed, strict=True):
             if feed.weight.any():
                 load -= feed.sums(times_us, len(self.load_bus))
-        return Demand(load_kw, load_kvar, np.maximum(self.pv.sums(times_us, self.der_count) * sun, 0.0))
+        return Demand(load_kw, load_kvar, np.maximum(pv_kw, 0.0))
 
 
 def load_profiles(
@@ -75,7 +79,8 @@ def load_profiles(
         fixed_feeds = [replace(feed, target=of_fixed) for feed in fixed_feeds]
     sky = Sky(seed, settings.clouds_per_hour) if settings.clouds_per_hour else None
     households = Households(seed, buses, settings.load_variation) if settings.load_variation else None
-    mix = _Mix(places.bus, len(ders.bus), pv, load_feeds, fixed_feeds, settings, sky, households)
+    bands = crossing_bands(pv, grid.tree.depth[ders.bus], settings.cloud_crossing_us)
+    mix = _Mix(places.bus, len(ders.bus), bands, load_feeds, fixed_feeds, settings, sky, households)
     return Profiles(mix, window, places, (*notes, *_remarks(settings, time, grid)))
 
 

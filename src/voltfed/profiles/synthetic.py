@@ -4,23 +4,26 @@ Each factor is a function of the seed and the clock time alone, so any window of
 weather. The models are plausible, but not fitted to measurements.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
-from voltfed.arrays import Floats
-from voltfed.profiles.series import Times
+from voltfed.arrays import Floats, Indices
+from voltfed.profiles.series import Feed, Times
 from voltfed.randomness import stream
 from voltfed.scenario.fields import US_PER_S
 
 FLICKER_US = 6 * US_PER_S
 CLOUD_SLOT_S = 240
 CLOUD_EDGE_S = 18.0
+CROSSING_BANDS = 30
 APPLIANCE_SLOT_US = 120 * US_PER_S
 APPLIANCE_DUTY = 0.15
 
 
 class Sky:
-    """Passing clouds that shade all buses at once, and 0.5% of flicker.
+    """Passing clouds, and 0.5% of flicker.
 
     Each four-minute slot may hold one cloud, which lasts 40 to 200 s and takes 15 to 55% of the sun.
     """
@@ -39,6 +42,19 @@ class Sky:
         flicker = 2 * _uniform(self._keys[4:], times_us[:, np.newaxis] // FLICKER_US) - 1
         factor: Floats = (1 - shade) * (1 + 0.005 * flicker)
         return factor
+
+
+def crossing_bands(pv: Feed, der_hops: Indices, crossing_us: int | None) -> list[tuple[int, Feed]]:
+    """Split the PV by how late it sees the weather: not at all at the source, and most at the furthest."""
+    if not crossing_us:
+        return [(0, pv)]
+    hops = der_hops[pv.target]
+    late_us = np.rint(CROSSING_BANDS * hops / hops.max(initial=1)).astype(int) * crossing_us // CROSSING_BANDS
+    bands = ((one_us, late_us == one_us) for one_us in np.unique(late_us).tolist())
+    return [
+        (one_us, replace(pv, column=pv.column[band], target=pv.target[band], weight=pv.weight[band]))
+        for one_us, band in bands
+    ]
 
 
 class Households:

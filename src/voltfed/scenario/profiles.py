@@ -103,6 +103,11 @@ class ProfileSettings(TableSettings):
     )
     pv_scale: float = Field(1.0, ge=0, le=100, description="A factor on the available PV power.")
     clouds_per_hour: float = Field(0.0, ge=0, le=15, description="Synthetic passing clouds, on average.")
+    cloud_crossing_us: PositiveDuration | None = Field(
+        None,
+        description="How long any change of the sun takes from the source to the furthest DER. "
+        "Default: all DERs see it at once.",
+    )
 
     load: Location | None = Field(None, description="A table of loads, in place of the grid's own.")
     load_column: Name | None = Field(None, description="The column of `load` to use, if not one per bus.")
