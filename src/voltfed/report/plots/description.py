@@ -85,6 +85,7 @@ class Cells(NamedTuple):
 
     values: Floats
     texts: Sequence[Sequence[str]]
+    """With none, a colour bar gives the values."""
     live: Mapping[str, object]
 
 
@@ -99,6 +100,8 @@ class Panel:
     cells: Cells | None = None
     height: int = 200
     """In the screen's pixels."""
+    title: str = ""
+    """Shown on paper, where a caption refers to panels by letter."""
 
     def ticks(self, axis: Literal["x", "y"]) -> "LogTicks | None":
         if getattr(self, axis).scale != "log":

@@ -57,6 +57,7 @@ def chart_of(plot: Plot) -> Chart:
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     ticks = panel.ticks("x"), panel.ticks("y")
+    axes.set_title(literal(panel.title))
     for series in panel.series:
         if len(series.x):
             _draw_series(axes, series, panel.scale, *ticks)
@@ -65,10 +66,16 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     for shade in panel.shades:
         axes.axvspan(shade.start, shade.end, color=shade.colour, alpha=0.13, linewidth=0, zorder=0)
     if panel.cells and panel.scale:
-        axes.imshow(panel.cells.values, aspect="auto", **_colouring(panel.scale))
-        for (row, column), _ in np.ndenumerate(panel.cells.values):
-            axes.text(column, row, panel.cells.texts[row][column], ha="center", va="center", fontsize=6)
-        axes.set_title(literal(panel.scale.label))
+        image = axes.imshow(
+            panel.cells.values, aspect="auto", interpolation="none", **_colouring(panel.scale)
+        )
+        for row, texts in enumerate(panel.cells.texts):
+            for column, text in enumerate(texts):
+                axes.text(column, row, text, ha="center", va="center", fontsize=6)
+        if panel.cells.texts:
+            axes.set_title(literal(panel.scale.label))
+        else:
+            axes.figure.colorbar(image, ax=axes, label=literal(panel.scale.label))
         axes.grid(False)
     _label(axes, "x", panel.x, ticks[0])
     _label(axes, "y", panel.y, ticks[1])
