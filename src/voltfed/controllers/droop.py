@@ -2,11 +2,9 @@
 
 import math
 from itertools import pairwise
-from typing import Any, Final, final
+from typing import Any, Final
 
-from mypy_extensions import mypyc_attr
-
-from voltfed.control import BareAgent, Controller, Measurement, Site, Timing, setting
+from voltfed.control import Agent, Controller, Measurement, Site, Timing, setting
 
 Curve = list[tuple[float, float]]
 """Points of (voltage in pu, share of the reactive range), by rising voltage."""
@@ -36,7 +34,6 @@ def _curve_type() -> Any:
     return sequence[sequence[float, float], ...] | str
 
 
-@mypyc_attr(native_class=False)
 class Droop(Controller):
     kind = "droop"
     talks_to = "nobody"
@@ -58,7 +55,7 @@ class Droop(Controller):
         if self.problem.settings.margin_pu:
             self.warnings.append("controller.margin_pu has no effect: droop follows its curve.")
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         points = CURVES[self.curve] if isinstance(self.curve, str) else list(self.curve)
         if self.reactive_priority:
             return StandardAgent(site, points, self._response(site.period_us))
@@ -82,8 +79,7 @@ def share_at(curve: Curve, voltage_pu: float) -> float:
     return curve[-1][1]
 
 
-@final
-class DroopAgent(BareAgent):
+class DroopAgent(Agent):
     """Moves a share `response` of the way from the measured output to the curve in each period.
 
     The curve's shares are of the inverter's rating, or of the reactive power that it has left.
@@ -102,8 +98,7 @@ class DroopAgent(BareAgent):
             self.set_setpoint(own, own.q_kvar + self.response * (target_kvar - own.q_kvar))
 
 
-@final
-class StandardAgent(BareAgent):
+class StandardAgent(Agent):
     """IEEE 1547's volt-var mode. It filters its own reference, so its response time holds at any period."""
 
     def __init__(self, site: Site, curve: Curve, response: float) -> None:

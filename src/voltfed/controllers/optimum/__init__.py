@@ -1,6 +1,6 @@
 """The yardstick: each step's AC optimum, as if everything were known at once and nothing took time."""
 
-from voltfed.control import BareAgent, Controller, InputError, Planner, Site, Timing
+from voltfed.control import Agent, Controller, InputError, Planner, Site, Timing
 
 # Each linearisation takes four power flows per DER, and keeps a dense matrix of nodes by DERs.
 _PRACTICAL_DERS = 500
@@ -20,11 +20,11 @@ class Optimum(Controller):
                 f"optimum is practical up to about {_PRACTICAL_DERS} DERs, and here are {count:,}."
             )
 
-    def agent(self, site: Site) -> BareAgent:
-        return BareAgent(site)
+    def agent(self, site: Site) -> Agent:
+        return Agent(site)
 
     def planner(self) -> Planner:
         # Only the power system needs the solver, which the other federates should not wait for.
-        from voltfed.controllers.optimum.search import Search
+        from .search import Search
 
         return Search(self.problem).plan

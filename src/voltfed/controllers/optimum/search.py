@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from voltfed.control import Floats, Moment, Problem
-from voltfed.controllers.optimum.subproblem import Linear, Subproblem
+
+from .subproblem import Linear, Subproblem
 
 _MOST_ROUNDS = 12
 _VOLTAGE_TOLERANCE_PU = 2e-6

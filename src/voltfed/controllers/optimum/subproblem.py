@@ -3,7 +3,8 @@
     minimise ½Σc(q² + w·curtailed²)   within the voltage limits, |f| ≤ max_loading, and each inverter's disc
 
 Few limits bind, and their rows are dense. So the solver gets only those that bound last time, and then any
-that its answer breaks. If they cannot all be met, it minimises their excess first and the cost second.
+that its answer breaks. If they cannot all be met, it minimises the largest excess of voltage first, since
+`avv_worst_pu` scores that, then the sum of all excesses, and the cost last.
 """
 
 import math
@@ -23,7 +24,8 @@ _BROKEN = 1e-5
 _NEARLY_BINDING = 1e-2
 _MOST_ADDED_AT_ONCE = 4
 # What a unit of excess costs, where the cost is 1 with every inverter at its rating.
-_EXCESS_PRICE = 1e3
+_EXCESS_PRICE = 1e1
+_WORST_VOLTAGE_PRICE = 1e5
 # A node that all DERs together move by less than this is a source's.
 _IMMOVABLE_PU = 1e-9
 
@@ -97,9 +99,17 @@ class Subproblem:
             count = len(self._watched)
             firsts = np.cumsum([0, *(len(block[1]) for block in blocks)])[-count - 1 : -1]
             slack = sparse.coo_array((-np.ones(count), (firsts, np.arange(count))), (len(bounds), count))
-            matrix = sparse.block_array([[matrix, slack], [None, -sparse.eye_array(count)]])
-            bounds, cones = np.append(bounds, np.zeros(count)), [*cones, clarabel.NonnegativeConeT(count)]
-            weights, prices = np.append(weights, np.zeros(count)), np.append(prices, [_EXCESS_PRICE] * count)
+            # The new variables are each limit's excess, and a bound on those of voltages.
+            own = sparse.eye_array(count)
+            is_voltage = sparse.diags_array(1.0 * (np.array(self._watched) < 2 * len(linear.voltage_pu)))
+            matrix = sparse.block_array(
+                [[matrix, slack, None], [None, -own, None], [None, is_voltage, -np.ones((count, 1))]]
+            )
+            matrix = sparse.vstack([matrix, -sparse.eye_array(1, size + count + 1, k=size + count)])
+            bounds = np.append(bounds, np.zeros(2 * count + 1))
+            cones.append(clarabel.NonnegativeConeT(2 * count + 1))
+            weights = np.append(weights, np.zeros(count + 1))
+            prices = np.append(prices, [*[_EXCESS_PRICE] * count, _WORST_VOLTAGE_PRICE])
         found = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.diags_array(weights)),
             prices,
