@@ -31,6 +31,10 @@ class Timing:
     """Whether every message is sure to arrive."""
     slow_hops_us: Mapping[str, int] = field(default_factory=dict)
     """`slow_hop_us` for each agent's own links, by its bus's name."""
+    measurement_delay_us: int = 0
+    """The greatest age of a measurement when its agent gets it."""
+    step_us: int = 1
+    """The time between power flows, at which setpoints take effect."""
 
 
 class Moment(NamedTuple):

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any, Final
 
 from voltfed.control import Agent, Controller, Measurement, Site, Timing, setting
+from voltfed.controllers import droop_stability
 
 Curve = list[tuple[float, float]]
 """Points of (voltage in pu, share of the reactive range), by rising voltage."""
@@ -17,6 +18,9 @@ CURVES: Final[dict[str, Curve]] = {
 }
 # The standard's default open-loop response times: to 90% of a change.
 _RESPONSE_TIMES_US: Final = {"ieee1547_a": 10_000_000, "ieee1547_b": 5_000_000}
+# A lag that is advised must also suit this much more gain, since a loaded grid is softer than its model.
+_GAIN_MARGIN: Final = 1.5
+_ROUND_LAGS_S: Final = [digits * 10**power for power in range(5) for digits in (1, 2, 3, 5, 7)]
 
 
 def _checked(curve: Any) -> Any:
@@ -54,12 +58,44 @@ class Droop(Controller):
         self.parameters["response"] = self._response(timing.period_us)
         if self.problem.settings.margin_pu:
             self.warnings.append("controller.margin_pu has no effect: droop follows its curve.")
+        self._warn_if_unstable(timing)
 
     def agent(self, site: Site) -> Agent:
-        points = CURVES[self.curve] if isinstance(self.curve, str) else list(self.curve)
+        points = self._points()
         if self.reactive_priority:
             return StandardAgent(site, points, self._response(site.period_us))
         return DroopAgent(site, points, self.curve != FULL_RANGE, self._response(site.period_us))
+
+    def _points(self) -> Curve:
+        return CURVES[self.curve] if isinstance(self.curve, str) else list(self.curve)
+
+    def _warn_if_unstable(self, timing: Timing) -> None:
+        slope = max((low[1] - high[1]) / (high[0] - low[0]) for low, high in pairwise(self._points()))
+        gains = droop_stability.loop_gains(self.problem, max(slope, 0.0))
+        step_us = timing.step_us
+        update_us = max(timing.period_us, step_us)
+        # A setpoint takes effect in the first step after it arrives.
+        late_updates = (
+            (timing.measurement_delay_us + timing.actuation_delay_us) // step_us * step_us // update_us
+        )
+        # One that starts from the measured output gains nothing by measuring twice in a step.
+        filtered_us = update_us if self.reactive_priority else timing.period_us
+
+        def settles(response: float, margin: float) -> bool:
+            if self.reactive_priority:
+                return droop_stability.settles_from_reference(margin * gains, response, late_updates)
+            return droop_stability.settles_from_output(margin * gains, response)
+
+        if settles(self._response(filtered_us), 1.0):
+            return
+        lags_s = [
+            lag for lag in _ROUND_LAGS_S if settles(1 - math.exp(-filtered_us / 1e6 / lag), _GAIN_MARGIN)
+        ]
+        advice = f'Set controller.lag = "{lags_s[0]}s", which is stable, or use' if lags_s else "Use"
+        self.warnings.append(
+            "droop's curve and lag are unstable on this grid, so it can oscillate: on the curve's steepest part, "
+            f"with the whole rating free, the loop gain is {abs(gains).max():.3g}. {advice} a flatter curve."
+        )
 
     def _response(self, period_us: int) -> float:
         if self.lag_us is not None:

@@ -107,6 +107,8 @@ class Case:
         return Timing(
             period_us=max((clock.period_us or self.step_us for clock in clocks), default=self.step_us),
             actuation_delay_us=max(clock.actuation_delay_us for clock in self.clocks),
+            measurement_delay_us=max(clock.measurement_delay_us for clock in self.clocks),
+            step_us=self.step_us,
             hop_us=max(link.mean_us for link in links),
             slow_hop_us=max(link.slow_us for link in links),
             slow_hops_us={names[node]: pace.slow_us for pair, pace in by_pace for node in pair},
