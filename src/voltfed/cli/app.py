@@ -31,9 +31,7 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.
 Workers = Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Optimum = Annotated[bool, typer.Option("--optimum", help="Also run and draw the optimum, in the report.")]
-Baseline = Annotated[
-    bool, typer.Option(help="Whether the report runs and draws the scenario without control.")
-]
+Baseline = Annotated[bool, typer.Option(help="Whether to run the scenario without control too, and compare.")]
 
 
 class Engine(StrEnum):
@@ -68,12 +66,13 @@ def sweep(
     out: Out = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    baseline: Baseline = True,
 ) -> None:
     """Run every combination of some values. Repeat the command to resume it."""
     from voltfed.cli.sweep import sweep_scenario
     from voltfed.study.batch import Resources
 
-    sweep_scenario(scenario, vary or [], settings or [], seeds, out, Resources(workers, scheduler))
+    sweep_scenario(scenario, vary or [], settings or [], seeds, out, Resources(workers, scheduler), baseline)
 
 
 @app.command()

@@ -21,12 +21,13 @@ def sweep_scenario(
     seeds: int | None,
     out: Path | None,
     resources: Resources,
+    baseline: bool = True,
 ) -> None:
     overrides = parse_settings(settings)
     name, varied = plan_sweep(source, parse_varied(vary), overrides, seeds)
     folder = out or layout.default_folder(f"{name}-sweep")
     with progress_bar("runs") as show:
-        outcomes = run_sweep(source, varied, overrides, folder, resources, show)
+        outcomes = run_sweep(source, varied, overrides, folder, resources, show, baseline)
 
     figures = [line for line in HEADLINES if line.key in _SHOWN_FIGURES]
     runs = layout.read_json(folder / layout.SWEEP)["runs"]

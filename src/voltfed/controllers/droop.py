@@ -93,8 +93,9 @@ class Droop(Controller):
         ]
         advice = f'Set controller.lag = "{lags_s[0]}s", which is stable, or use' if lags_s else "Use"
         self.warnings.append(
-            "droop's curve and lag are unstable on this grid, so it can oscillate: on the curve's steepest part, "
-            f"with the whole rating free, the loop gain is {abs(gains).max():.3g}. {advice} a flatter curve."
+            "droop's curve and lag are unstable on this grid, so it can oscillate: on the curve's "
+            f"steepest part, with the whole rating free, the loop gain is {abs(gains).max():.3g}. "
+            f"{advice} a flatter curve."
         )
 
     def _response(self, period_us: int) -> float:

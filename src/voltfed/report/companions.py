@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ _RECEIPT = "companion.json"
 
 
 def is_controlled(run: RunFolder) -> bool:
-    return run.run["controller"] != NONE or bool(externals(run, "agents"))
+    """A `Simulation` under no controller may have been given setpoints by hand."""
+    was_commanded = run.summary.get("reactive_kvarh") or run.summary.get("curtailed_kwh")
+    return run.run["controller"] != NONE or bool(externals(run, "agents") or was_commanded)
 
 
 def compare_with_none(run: RunFolder, uncontrolled: Mapping[str, Any] | None = None) -> None:
@@ -33,6 +36,13 @@ def compare_with_none(run: RunFolder, uncontrolled: Mapping[str, Any] | None = N
     keys = harm.worse_than_none(run.summary, uncontrolled, limits_pu, stored_max_loading(run))
     run.summary["worse_than_none"] = keys
     harm.store_worse_than_none(run.folder, keys)
+
+
+def compare_if_possible(folder: Path) -> None:
+    """For a caller who writes no report. `worse_than_none` stays null where a report would say why."""
+    if (run := RunFolder(folder)).summary["complete"]:
+        with suppress(VoltfedError):
+            compare_with_none(run)
 
 
 def kept_kinds(run: RunFolder) -> list[str]:

@@ -46,6 +46,12 @@ def worse_than_none(
     ]
 
 
+def voltage_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """For a caller who sees no verdict. Reactive power always adds current, so loading alone gives none."""
+    keys = summary["worse_than_none"] or []
+    return [f"Control was worse than no control in {', '.join(keys)}."] if set(keys) - {"loading_max"} else []
+
+
 def store_worse_than_none(folder: Path, keys: list[str]) -> None:
     """A run that may still be writing stays as it is, and so does that of a release without this figure."""
     summary = layout.read_json(folder / layout.SUMMARY)

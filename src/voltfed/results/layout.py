@@ -42,6 +42,7 @@ REPORT_FIGURES = "report-figures"
 SWEEP = "sweep.json"
 SWEEP_TABLE = "sweep.csv"
 RUNS = "runs"
+BASELINES = "baselines"
 FIGURES = "figures"
 
 # The summary marks a folder as ours, so it is the first to be written and the last to be moved.

@@ -12,6 +12,7 @@ from voltfed.engine.case import Case
 from voltfed.engine.local import Progress, run_local
 from voltfed.errors import InputError
 from voltfed.results import layout
+from voltfed.results.harm import voltage_warnings
 from voltfed.scenario.files import Source, load_scenario
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def run(
     *,
     engine: str = "local",
     out: str | Path | None = None,
+    baseline: bool = True,
 ) -> "Result":
     """Run a scenario to its end.
 
@@ -57,6 +59,8 @@ def run(
         One process, or a federation. Both give the same numbers.
     out : path, optional
         Also keep the results and their report in this folder.
+    baseline : bool
+        Whether to run the scenario without control too, for `worse_than_none` and the report.
 
     Raises
     ------
@@ -77,18 +81,22 @@ def run(
     with TemporaryDirectory(prefix="voltfed-") if out is None else nullcontext(out) as place:
         folder = Path(place)
         run_case(case, engine, folder)
-        result = result_of(folder, with_report=out is not None)
-        warn_of(later_warnings(case, folder))
+        result = result_of(folder, with_report=out is not None, baseline=baseline)
+        warn_of([*later_warnings(case, folder), *voltage_warnings(result.summary)])
         return result
 
 
-def result_of(folder: Path, *, with_report: bool = False) -> "Result":
+def result_of(folder: Path, *, with_report: bool = False, baseline: bool = True) -> "Result":
     """Importing the report takes long, and the runs of a sweep do without it."""
+    from voltfed.report.companions import compare_if_possible
     from voltfed.report.pages.run import write_report
+    from voltfed.report.request import Request
     from voltfed.report.result import load_result
 
     if with_report:
-        write_report(folder)
+        write_report(folder, Request(baseline))
+    elif baseline:
+        compare_if_possible(folder)
     return load_result(folder)
 
 

@@ -16,6 +16,7 @@ from voltfed.results import layout
 from voltfed.results.export import write_csv
 from voltfed.scenario.files import Source, by_key, load_scenario
 from voltfed.scenario.in_memory import as_plain
+from voltfed.study.baselines import compare_with_baselines
 from voltfed.study.batch import Outcome, Resources, run_batch
 
 MOST_RUNS = 100_000
@@ -31,6 +32,7 @@ def sweep(
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    baseline: bool = True,
 ) -> pd.DataFrame:
     """Run every combination of some values, and return a row per run: the varied keys and its summary.
 
@@ -48,6 +50,8 @@ def sweep(
         How many runs go at once. Default: one per core.
     scheduler : str, optional
         The address of a Dask scheduler, in place of this machine's cores.
+    baseline : bool
+        Whether to run each case without control too, for `worse_than_none`.
 
     Returns
     -------
@@ -68,7 +72,9 @@ def sweep(
     _, varied = plan_sweep(scenario, given, overrides, seeds)
     with TemporaryDirectory(prefix="voltfed-") as scratch:
         folder = Path(scratch if out is None else out)
-        outcomes = run_sweep(scenario, varied, overrides, folder, Resources(workers, scheduler))
+        outcomes = run_sweep(
+            scenario, varied, overrides, folder, Resources(workers, scheduler), baseline=baseline
+        )
         table = pd.DataFrame(layout.read_json(folder / layout.SWEEP)["runs"])
     if out is not None:
         from voltfed.report.pages.sweep import write_sweep_report
@@ -136,6 +142,7 @@ def run_sweep(
     folder: Path,
     resources: Resources,
     progress: Callable[[int, int], None] | None = None,
+    baseline: bool = True,
 ) -> list[Outcome]:
     """Run what is missing, and write `sweep.json` and `sweep.csv`. Every scenario is validated first."""
     points = combinations(vary)
@@ -147,6 +154,10 @@ def run_sweep(
     with layout.locked(folder):
         layout.own_files(folder, _SWEEP_FILES)
         outcomes = run_batch(scenarios, folder / layout.RUNS, resources, progress)
+        for outcome in filter(lambda outcome: outcome.summary, outcomes):
+            outcome.summary["worse_than_none"] = None  # A run that is reused may have an earlier answer.
+        if baseline:
+            compare_with_baselines(scenarios, outcomes, folder / layout.BASELINES, resources, progress)
         rows = [_row(point, outcome, folder) for point, outcome in zip(points, outcomes, strict=True)]
         record = {"format_version": layout.FORMAT_VERSION, "name": scenarios[0].name, "varied": list(vary)}
         notes = dict.fromkeys(note for outcome in outcomes for note in outcome.said("notes"))
