@@ -33,9 +33,10 @@ _SUSTAINED = 0.8
 # Control that works cancels a disturbance, so its effect is about as large. This leaves room for overshoot.
 _AMPLIFICATION = 2.0
 _LEAST_WAVES = 5
-# Shares of the variance. Chance gives the first in fewer than one window in a billion of white noise.
-_WAVE_SHARE = 0.75
-_DRIVING_SHARE = 0.15
+# Swings, and the share of its variance that must lie in one wave for each. Small ones must be purer, since
+# healthy control rings a little after every cloud.
+_WAVE_SHARES = ((0.25, 0.6), (0.85, 0.7))
+_DRIVING_SHARE = 0.3
 # Swings that sensor noise may cause, in ratings per pu: those of a curve that spans 0.02 pu.
 _NOISE_GAIN = 50.0
 
@@ -163,9 +164,9 @@ class _Scale:
         rows, before = np.vstack([self.rows, new]), self.count
         self.count += len(new)
         self.rows, first = rows[-_WINDOW:].copy(), self.count - len(rows)
-        ends = range(max(_WINDOW, before + _HOP - before % _HOP), self.count + 1, _HOP)
+        ends = range(max(2 * _HOP, before + _HOP - before % _HOP), self.count + 1, _HOP)
         paired = rows[before // 2 * 2 - first : self.count // 2 * 2 - first]
-        windows = [(end, rows[end - first - _WINDOW : end - first]) for end in ends]
+        windows = [(end, rows[: end - first][-(min(end, _WINDOW) // 3 * 3) :]) for end in ends]
         return windows, (paired[::2] + paired[1::2]) / 2
 
 
@@ -209,9 +210,10 @@ def _waves(traces: Floats, lag: int) -> tuple[Floats, Floats]:
 def _has_own_wave(devices: Floats, least: Floats, effect_pu: Floats, disturbance_pu: Floats) -> Mask:
     """Changes are free of drift. Those over two rows also make a square wave look like a sine."""
     found = np.zeros(devices.shape[1], np.bool_)
+    needed_share = np.interp(np.ptp(_thirds(devices), axis=0).min(axis=0), *_WAVE_SHARES)
     for lag in (1, 2) if len(devices) >= _WINDOW // 2 else ():
         size, share = _waves(devices, lag)
-        is_wave = (share.max(axis=0) >= _WAVE_SHARE) & _keeps_swinging(devices, least)
+        is_wave = (share.max(axis=0) >= needed_share) & _keeps_swinging(devices, least)
         if is_wave.any():
             peak = share.argmax(axis=0)
             drive_pu, drive_share = (values[peak] for values in _waves(disturbance_pu, lag))

@@ -4,7 +4,7 @@
 
 Few limits bind, and their rows are dense. So the solver gets only those that bound last time, and then any
 that its answer breaks. If they cannot all be met, it minimises the largest excess of voltage first, since
-`avv_worst_pu` scores that, then the sum of all excesses, and the cost last.
+`avv_worst_pu` scores that, then the sum of the largest excesses, and the cost last.
 """
 
 import math
@@ -23,6 +23,8 @@ _FLOW_UNIT = 0.1
 _BROKEN = 1e-5
 _NEARLY_BINDING = 1e-2
 _MOST_ADDED_AT_ONCE = 4
+# Thousands of limits may be broken at once. Beyond these, one is added only if its excess is the largest.
+_MOST_SUMMED = 24
 # What a unit of excess costs, where the cost is 1 with every inverter at its rating.
 _EXCESS_PRICE = 1e1
 _WORST_VOLTAGE_PRICE = 1e5
@@ -70,10 +72,16 @@ class Subproblem:
                 continue
             excess = self._excess(*linear.at(setpoints))
             kept = [limit for limit in self._watched if excess[limit] > -_NEARLY_BINDING]
+            if not is_feasible:
+                kept = [kept[place] for place in np.argsort(-excess[kept], kind="stable").tolist()]
+            if not is_feasible and len(self._watched) >= _MOST_SUMMED:
+                voltages = slice(2 * len(linear.voltage_pu))
+                watched = [limit for limit in self._watched if limit < voltages.stop]
+                excess[voltages] -= excess[watched].max(initial=0.0)
             excess[self._watched] = excess[immovable] = 0.0
             worst = np.argsort(-excess, kind="stable")[:_MOST_ADDED_AT_ONCE]
             if not (broken := worst[excess[worst] > _BROKEN].tolist()):
-                self._watched = kept
+                self._watched = kept[: None if is_feasible else 2 * _MOST_SUMMED]
                 return setpoints
             self._watched += broken
 
