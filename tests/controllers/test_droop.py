@@ -22,7 +22,7 @@ new load.c bus1=mid.3 phases=1 kv=0.23 kw=1
 set voltagebases=[0.4]
 calcvoltagebases
 """
-STEEP = {"controller.curve": [[1.045, 0.0], [1.05, -1.0]]}
+STEEP = {"controller.curve": [[1.045, 0.0], [1.05, -1.0]], "ders.oversize": 2}
 STANDARD = {"controller.curve": "ieee1547_b"}
 
 

@@ -37,7 +37,7 @@ class Backwards(voltfed.Agent):
         self.set_setpoint(now, now.q_limit_kvar)
 """
 CLOUDS = {"profiles.clouds_per_hour": 12, "time.duration": "20min"}
-UNSTABLE = {"controller.kind": "droop", "controller.curve": [[1.045, 0.0], [1.05, -1.0]]}
+UNSTABLE = {"controller.kind": "droop", "controller.curve": [[1.045, 0.0], [1.05, -1.0]], "ders.oversize": 2}
 
 
 @pytest.fixture

@@ -21,28 +21,47 @@ from voltfed.results.reader import RunFolder
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Tables have a row per step, indexed by time. The first three have a column per bus, or per `BUS.a`."""
+    """A run's figures and tables. Tables have a row per step, indexed by time.
+
+    Attributes
+    ----------
+    summary : dict
+        The headline figures, as in `summary.json`.
+    voltages : pandas.DataFrame
+        In pu, with a column per bus, or on a grid by phase per `BUS.a`.
+    reactive, active : pandas.DataFrame
+        What the DERs injected, in kvar and in kW, with the same columns.
+    totals : pandas.DataFrame
+        Losses, the running AVV and sums over the grid. A column's name ends in its unit.
+    links : pandas.DataFrame
+        Traffic, with a row per direction of each link.
+    signals : dict of pandas.DataFrame
+        What `controller.record` asked for, by name, with a column per node that has an agent.
+    loading : pandas.DataFrame
+        A column per branch that has a rating, as a share of that. Empty if there is none.
+    positions : pandas.DataFrame
+        Each regulator's tap, and each switched capacitor's closed steps. Empty if there is none.
+    run : dict
+        The limits, warnings, incidents and versions, as in `run.json`.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> result = voltfed.run("default", {"time.duration": "10s"})
+    >>> result.summary["oscillating"], len(result.voltages)
+    (False, 5)
+    """
 
     summary: dict[str, Any]
-    """The headline figures, as in `summary.json`."""
     voltages: pd.DataFrame = field(repr=False)
-    """In pu."""
     reactive: pd.DataFrame = field(repr=False)
-    """What the DERs injected, in kvar."""
     active: pd.DataFrame = field(repr=False)
-    """What the DERs injected, in kW."""
     totals: pd.DataFrame = field(repr=False)
-    """Losses, running AVV and sums over the grid."""
     links: pd.DataFrame = field(repr=False)
-    """Traffic: a row per direction of each link."""
     signals: dict[str, pd.DataFrame] = field(repr=False, default_factory=dict)
-    """What `controller.record` asked for, by name, with a column per node that has an agent."""
     loading: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
-    """A column per branch that has a rating, as a share of that. Empty if there is none."""
     positions: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
-    """Each regulator's tap, and each switched capacitor's closed steps. Empty if there is none."""
     run: dict[str, Any] = field(repr=False, default_factory=dict)
-    """The limits, warnings, incidents and versions, as in `run.json`."""
 
     def plot(self) -> Any:
         """The run over time, as a Plotly figure. A notebook shows it; elsewhere, call its `show`."""
@@ -86,7 +105,30 @@ class _InMemory:
 
 
 def load_result(folder: str | Path) -> Result:
-    """Load a results folder. That of a stopped run loads too, and its summary has `complete` false."""
+    """Load a results folder. That of a stopped run loads too, and its summary has `complete` false.
+
+    Parameters
+    ----------
+    folder : str or path
+        As written by this release or an earlier one.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the folder holds no results, or damaged ones.
+
+    Examples
+    --------
+    >>> import tempfile, voltfed
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = voltfed.run("default", {"time.duration": "4s"}, out=folder, baseline=False)
+    ...     load_result(folder).summary["steps"]
+    2
+    """
     stored = RunFolder(Path(folder))
     nodes = stored.nodes()
     aliases = merged_columns(stored.run["aliases"], nodes.index, any(nodes["phase"]))

@@ -10,7 +10,7 @@ from voltfed.arrays import Floats, Indices
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import PHASES, Nodes
 
-Table = dict[str, Any]
+ByColumn = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +57,14 @@ class Columns:
         node = device if self.der_nodes is None else self.der_nodes[device][0]
         return f"the DER at {self.nodes.names[node]!r}"
 
-    def node_table(self) -> Table:
+    def node_table(self) -> ByColumn:
         return {"name": self.nodes.names, **self._places(np.arange(len(self.nodes)))}
 
-    def branch_table(self) -> Table:
+    def branch_table(self) -> ByColumn:
         places = self._places(self.branch_nodes)
         return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
 
-    def booked(self, power: Floats) -> Table:
+    def booked(self, power: Floats) -> ByColumn:
         """From a column per DER to one per node. A DER's nodes get equal parts, and others no column."""
         if self.der_nodes is None:
             return named(self.nodes.names, power)
@@ -79,14 +79,14 @@ class Columns:
         sizes = np.abs(flow.view(np.complex128)).astype(np.float32)
         return sizes[:, self.branch_nodes] if sizes.size else sizes  # type: ignore[return-value]
 
-    def _places(self, nodes: Indices) -> Table:
+    def _places(self, nodes: Indices) -> ByColumn:
         return {
             "bus": [self.bus_names[bus] for bus in self.nodes.bus[nodes].tolist()],
             "phase": [PHASES[phase] * self.by_phase for phase in self.nodes.phase[nodes].tolist()],
         }
 
 
-def named(names: Sequence[str], rows: Floats) -> Table:
+def named(names: Sequence[str], rows: Floats) -> ByColumn:
     """Nothing if the rows are empty."""
     return dict(zip(names, rows.T.copy(), strict=True)) if rows.size else {}
 

@@ -36,7 +36,7 @@ _LEAST_WAVES = 5
 # Swings, and the share of its variance that must lie in one wave for each. Small ones must be purer, since
 # healthy control rings a little after every cloud.
 _WAVE_SHARES = ((0.25, 0.6), (0.85, 0.7))
-_DRIVING_SHARE = 0.3
+_DRIVING_SHARE = 0.4
 # Swings that sensor noise may cause, in ratings per pu: those of a curve that spans 0.02 pu.
 _NOISE_GAIN = 50.0
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from voltfed.errors import VoltfedError
 from voltfed.grid.state import State
 from voltfed.results import layout
-from voltfed.results.columns import Columns, Table, named
+from voltfed.results.columns import ByColumn, Columns, named
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.feasibility import Feasibility
 from voltfed.results.harm import cycle_warning
@@ -226,7 +226,7 @@ class Recorder:
                 self.folder / series / f"{first_step:010d}.parquet", pa.table({"time": times, **table})
             )
 
-    def _tables(self, block: State) -> Iterator[tuple[str, Table]]:
+    def _tables(self, block: State) -> Iterator[tuple[str, ByColumn]]:
         """Add the steps to the metrics, and yield their tables: one at a time, as each may be large."""
         voltage_pu, q_kvar, p_kw, columns = block.voltage_pu, block.q_kvar, block.p_kw, self.columns
         totals = self.metrics.add(block)
