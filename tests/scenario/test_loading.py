@@ -105,3 +105,8 @@ def test_a_choice_stands_for_several_keys(feeder, tmp_path):
     assert chosen.ders.file == tmp_path / "ders.csv"
     with pytest.raises(InputError, match="controller = 'locale': expected one of local"):
         load_scenario(tmp_path / "study.toml", {"controller": "locale"})
+
+
+def test_a_stated_folder_holds_in_any_order(tmp_path):
+    overrides = {"controller.folder": tmp_path, "controller.kind": "mine:Mine"}
+    assert load_scenario("default", overrides).controller.folder == tmp_path

@@ -115,6 +115,17 @@ def test_a_merged_bus_has_a_column_and_takes_a_command():
     assert now.reactive_kvar[["end", "twin"]].sum() == -1
 
 
+def test_harm_done_by_hand_is_told(feeder):
+    simulation = Simulation(feeder, BY_HAND | {"time.duration": "4min"})
+    now, sign = simulation.reset(), 1
+    while not simulation.done:
+        now, sign = simulation.step(sign * now.q_limit_kvar), -sign
+    with pytest.warns(UserWarning, match="oscillated|worse"):
+        summary = simulation.result().summary
+    assert summary["oscillating"]
+    assert "v_max_pu" in summary["worse_than_none"]
+
+
 def test_calls_out_of_order_are_refused(feeder):
     simulation = Simulation(feeder, {"time.duration": "4s"})
     for call in (simulation.step, simulation.result):

@@ -60,7 +60,9 @@ def load_scenario(source: Source, overrides: Mapping[str, object] | None = None)
     else:
         raise InputError(f"scenario: expected a name, a path or a dict, not {type(source).__name__}.")
     origin, overrides = layers[-1].origin, by_key("overrides", overrides)
-    layers += [_choice(layers, key, value) or _override(key, value) for key, value in overrides.items()]
+    # A kind brings its own default folder, which must not undo one that is stated.
+    in_order = sorted(overrides.items(), key=lambda entry: entry[0].strip() == "controller.folder")
+    layers += [_choice(layers, key, value) or _override(key, value) for key, value in in_order]
     merged: Table = {}
     for layer in layers:
         _void_replaced(merged, layer.table)

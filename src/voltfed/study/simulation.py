@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from voltfed.engine.case import Case
 from voltfed.engine.local import LocalRun
 from voltfed.errors import InputError, VoltfedError
+from voltfed.results.harm import voltage_warnings
 from voltfed.scenario.files import Source, load_scenario
 from voltfed.study.commands import HeldCommands, Setpoints
 from voltfed.study.running import later_warnings, result_of, warn_of
@@ -94,12 +95,12 @@ class Simulation:
         return self._episode is not None and self._episode.run.loop.done
 
     def result(self) -> "Result":
-        """The steps so far. Until the simulation is `done`, the summary has `complete` false."""
+        """The steps so far. Before the last, the summary has `complete` false and no `worse_than_none`."""
         run = self._begun().run
         if not run.recorder.closed:
             run.recorder.flush()
-        result = result_of(run.recorder.folder)
-        warn_of(later_warnings(run.case, run.recorder.folder))
+        result = result_of(run.recorder.folder, baseline=self.done)
+        warn_of([*later_warnings(run.case, run.recorder.folder), *voltage_warnings(result.summary)])
         return result
 
     def _begun(self) -> "_Episode":
