@@ -17,7 +17,7 @@ MOST_AGENTS = 10
 
 
 @dataclass
-class Sent:
+class SentMessage:
     sender: str
     receiver: str
     sent_us: int
@@ -30,7 +30,7 @@ class Sent:
 @dataclass
 class Exchange:
     agents: list[str]
-    messages: list[Sent] = field(default_factory=list)
+    messages: list[SentMessage] = field(default_factory=list)
 
 
 def replay(run: RunFolder, window_us: tuple[int, int], bus: str) -> Exchange:
@@ -100,7 +100,7 @@ class _Listener:
         self.host, self.names = self.control.agents.host, case.topology.names
         self.chosen, (self.start_us, self.end_us) = chosen, window_us
         self.exchange = Exchange([self.names[node] for node in chosen])
-        self.under_way: dict[tuple[int, int], Sent] = {}
+        self.under_way: dict[tuple[int, int], SentMessage] = {}
 
     @property
     def is_done(self) -> bool:
@@ -143,7 +143,7 @@ class _Listener:
         sender = self.names[node.index]
         for sent in self.host.take_outbox():
             self.host.timeline.schedule(sent)
-            message = Sent(
+            message = SentMessage(
                 sender,
                 self.names[sent.node],
                 now_us,
@@ -160,4 +160,6 @@ class _Listener:
             # A node's own heartbeats, and what an agent sends as it starts, do not pass the tap.
             others = [("heartbeat" if event.category == events.WATCH else "at start-up", None)]
             for kind, value in [*known, *others * (link.lost - lost_before[slot] - len(known))]:
-                self.exchange.messages.append(Sent(sender, self.names[link.receiver], now_us, kind, value))
+                self.exchange.messages.append(
+                    SentMessage(sender, self.names[link.receiver], now_us, kind, value)
+                )

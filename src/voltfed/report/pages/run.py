@@ -16,7 +16,7 @@ from voltfed.report.pages.interactive import write_interactive
 from voltfed.report.pages.traffic import link_table, timing_table, traffic_plot
 from voltfed.report.plots import costs
 from voltfed.report.plots.description import Plot
-from voltfed.report.plots.feeder import Feeder, choose_frames, feeder_data, layers_of
+from voltfed.report.plots.feeder import FeederMap, choose_frames, feeder_data, layers_of
 from voltfed.report.plots.feeder_views import FeederViews
 from voltfed.report.plots.message_chart import message_plot
 from voltfed.report.plots.timeline import UNCONTROLLED, near_limits, run_timeline
@@ -75,7 +75,7 @@ class RunReport:
     def _analyse(self) -> None:
         run, request = self.run, self.request
         overview = Overview(run, run.run["controller"], stored_max_loading(run))
-        feeder = Feeder(run, overview.nodes)
+        feeder = FeederMap(run, overview.nodes)
         bus = self._chosen_bus(feeder)
         step = overview.worst_step if request.at_us is None else self._step_at(request.at_us, "--at")
         if request.messages_us:
@@ -113,7 +113,7 @@ class RunReport:
         if len(self.links):
             self.plots.append(traffic_plot(self.links))
 
-    def _chosen_bus(self, feeder: Feeder) -> int:
+    def _chosen_bus(self, feeder: FeederMap) -> int:
         name = self.request.bus or self.run.summary["avv_bus"]
         name = self.run.run["aliases"].get(name, name)
         if name not in feeder.buses.index:
@@ -141,7 +141,7 @@ class RunReport:
                 subject = "without control" if kind == NONE else f"under {kind}"
                 self.omissions.append(f"The scenario {subject} is not drawn: {str(error).rstrip('.')}.")
 
-    def _add_curtailment(self, table: pd.DataFrame, feeder: Feeder) -> None:
+    def _add_curtailment(self, table: pd.DataFrame, feeder: FeederMap) -> None:
         if table["curtailed_kwh"].any():
             self.findings.append(findings.who_pays(table))
             self.plots.append(costs.curtailment_plot(table, feeder))

@@ -5,7 +5,7 @@ import pandas as pd
 from voltfed.report.overview import Overview
 from voltfed.report.pages.findings import fairness
 from voltfed.report.plots.description import BLUE, Axis, Panel, Plot, Series
-from voltfed.report.plots.feeder import Feeder
+from voltfed.report.plots.feeder import FeederMap
 from voltfed.results import layout
 
 _NOTHING_KWH = 1e-9
@@ -22,7 +22,7 @@ def curtailment(overview: Overview, uncontrolled: Overview) -> pd.DataFrame:
     return table.assign(share=table["curtailed_kwh"] / table["available_kwh"])
 
 
-def curtailment_plot(table: pd.DataFrame, feeder: Feeder) -> Plot:
+def curtailment_plot(table: pd.DataFrame, feeder: FeederMap) -> Plot:
     distance_ohm = feeder.distance_ohm[feeder.buses.index.get_indexer(table.index)]
     notes = [
         f"{bus}\n{lost_kwh:.4g} of {free_kwh:.4g} kWh, {share:.1%}"

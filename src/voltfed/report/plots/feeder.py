@@ -24,7 +24,7 @@ _MISSING = 2**16 - 1
 _COLD, _COOL, _NEUTRAL, _WARM, _HOT, _BURNT = "#08306b", "#2b83c6", "#f1f1ec", "#fbc56b", "#ea6a1b", "#7a0025"
 
 
-class Feeder:
+class FeederMap:
     def __init__(self, run: RunFolder, nodes: pd.DataFrame) -> None:
         self.buses, self.nodes, self.branches = run.buses(), nodes, run.branches()
         self.parent: Indices = self.buses["parent"].to_numpy()
@@ -83,7 +83,7 @@ class Layer:
         return np.take_along_axis(rows, furthest[None], axis=0)[0]  # type: ignore[no-any-return]
 
 
-def choose_frames(overview: Overview, feeder: Feeder, beside: bool, wanted: Sequence[int]) -> Indices:
+def choose_frames(overview: Overview, feeder: FeederMap, beside: bool, wanted: Sequence[int]) -> Indices:
     """Evenly spaced steps, as many as the page has room for, and the steps that matter."""
     # By phase, powers are stored only where there is a DER.
     has_der = feeder.buses["rating_kva"].reindex(feeder.nodes["bus"]) > 0
@@ -102,7 +102,7 @@ def choose_frames(overview: Overview, feeder: Feeder, beside: bool, wanted: Sequ
     return np.unique(np.minimum(np.round(steps), overview.steps - 1)).astype(np.intp)
 
 
-def layers_of(overview: Overview, feeder: Feeder, uncontrolled: Overview | None) -> Iterator[Layer]:
+def layers_of(overview: Overview, feeder: FeederMap, uncontrolled: Overview | None) -> Iterator[Layer]:
     def layer(key: str, series: str, scale: Scale, neutral: float = 0.0, factor: float = 1.0) -> Layer:
         frames = overview.scan(series).frames
         places = (feeder.branches if series == layout.LOADING else feeder.nodes).loc[frames.columns]
@@ -140,7 +140,7 @@ def layers_of(overview: Overview, feeder: Feeder, uncontrolled: Overview | None)
             yield layer(key, series, Scale(label, stops[key == "active" :]))
 
 
-def troubles(overview: Overview, feeder: Feeder) -> list[dict[str, Any]]:
+def troubles(overview: Overview, feeder: FeederMap) -> list[dict[str, Any]]:
     """When each failure and outage holds, and its buses or the ends of its links. Relays have no place."""
     index, found = {name: bus for bus, name in enumerate(feeder.buses.index)}, []
     for incident in overview.run.get("incidents", ()):
@@ -159,7 +159,7 @@ def troubles(overview: Overview, feeder: Feeder) -> list[dict[str, Any]]:
 
 
 def feeder_data(
-    overview: Overview, feeder: Feeder, layers: Sequence[Layer], frame: int, bus: int
+    overview: Overview, feeder: FeederMap, layers: Sequence[Layer], frame: int, bus: int
 ) -> dict[str, object]:
     """What `feeder.js` needs. The page opens at this frame and bus."""
     return {

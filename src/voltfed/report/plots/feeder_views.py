@@ -9,7 +9,7 @@ import pandas as pd
 from voltfed.report.overview import Overview
 from voltfed.report.plots import description as look
 from voltfed.report.plots.description import Axis, Panel, Plot, Series, Shade, segments
-from voltfed.report.plots.feeder import Feeder, Layer, at, troubles
+from voltfed.report.plots.feeder import FeederMap, Layer, at, troubles
 from voltfed.report.plots.timeline import PHASE_COLOURS, UNCONTROLLED, time_axis
 
 _MOST_MARKED_BUSES = 500
@@ -18,7 +18,7 @@ _MOST_MARKED_BUSES = 500
 @dataclass(frozen=True, eq=False)
 class FeederViews:
     overview: Overview
-    feeder: Feeder
+    feeder: FeederMap
     layers: Sequence[Layer]
     """The first is the voltage."""
     limits_pu: Sequence[float]
