@@ -45,8 +45,11 @@ def compare_with_none(run: RunFolder, uncontrolled: Mapping[str, Any] | None = N
 def compare_if_possible(folder: Path) -> None:
     """For a caller who writes no report. `worse_than_none` stays null where a report would say why."""
     if (run := RunFolder(folder)).summary["complete"]:
+        # A run within every limit cannot be worse than another, so it needs no second run.
+        loading = run.summary["loading_max"] or 0.0
+        is_within = not run.summary["avv_worst_pu"] and loading <= min(stored_max_loading(run) or 1.0, 1.0)
         with suppress(VoltfedError):
-            compare_with_none(run)
+            compare_with_none(run, run.summary if is_within else None)
 
 
 def kept_kinds(run: RunFolder) -> list[str]:

@@ -101,7 +101,7 @@ class OscillationDetector:
         # A change against a device's move is what made it move, and not its effect.
         rose, fell = np.any(moves > 0, axis=1, keepdims=True), np.any(moves < 0, axis=1, keepdims=True)
         is_theirs = np.where(change_pu > 0, rose, fell)
-        jumps_pu: Floats = np.cumsum(np.vstack([before[2], change_pu * is_theirs]), axis=0)[1:]
+        jumps_pu = np.vstack([before[2], change_pu * is_theirs]).cumsum(axis=0, dtype=np.float64)[1:]
         self._last = positions[-1:], voltage_pu[-1:], jumps_pu[-1:]
         ders = self._ders
         q, curtailed, sun = (kw[:, ders] / self._rating_kva[ders] for kw in (q_kvar, curtailed_kw, sun_kw))
