@@ -18,7 +18,9 @@ CURVES: Final[dict[str, Curve]] = {
 }
 # The standard's default open-loop response times: to 90% of a change.
 _RESPONSE_TIMES_US: Final = {"ieee1547_a": 10_000_000, "ieee1547_b": 5_000_000}
-# A lag that is advised must also suit this much more gain, since a loaded grid is softer than its model.
+# `full_range` spans the reactive power left: this share of the rating, where active power takes as much.
+_FREE_IN_SUN: Final = math.sqrt(0.5)
+# A lag that is advised suits the whole rating times this, as a loaded grid is softer than its model.
 _GAIN_MARGIN: Final = 1.5
 _ROUND_LAGS_S: Final = [digits * 10**power for power in range(5) for digits in (1, 2, 3, 5, 7)]
 
@@ -86,7 +88,8 @@ class Droop(Controller):
                 return droop_stability.settles_from_reference(margin * gains, response, late_updates)
             return droop_stability.settles_from_output(margin * gains, response)
 
-        if settles(self._response(filtered_us), 1.0):
+        free = _FREE_IN_SUN if self.curve == FULL_RANGE else 1.0
+        if settles(self._response(filtered_us), free):
             return
         lags_s = [
             lag for lag in _ROUND_LAGS_S if settles(1 - math.exp(-filtered_us / 1e6 / lag), _GAIN_MARGIN)
@@ -94,7 +97,7 @@ class Droop(Controller):
         advice = f'Set controller.lag = "{lags_s[0]}s", which is stable, or use' if lags_s else "Use"
         self.warnings.append(
             "droop's curve and lag are unstable on this grid, so it can oscillate: on the curve's "
-            f"steepest part, with the whole rating free, the loop gain is {abs(gains).max():.3g}. "
+            f"steepest part, the loop gain is {free * abs(gains).max():.3g}. "
             f"{advice} a flatter curve."
         )
 
