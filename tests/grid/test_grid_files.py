@@ -14,9 +14,12 @@ import pytest
 import simbench
 from grid.networks import A, assert_agrees_with_pandapower, imported, solve, village
 from pandapower.io_utils import to_dict_of_dfs
+from power_grid_model.utils import json_deserialize, msgpack_serialize
 
 from voltfed.errors import InputError
+from voltfed.grid.assembly.radial import assemble
 from voltfed.grid.cache import cache_folder, cached
+from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.grid.formats.simbench.codes import CODES, check_code
 from voltfed.grid.reading import load_grid
 from voltfed.scenario.grid import GridSettings
@@ -76,7 +79,7 @@ def test_json_and_excel_keep_names_and_options(load, tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"PK\x03\x04 cut", "not a readable .xlsx"), (b"\x80\x02\0\x81", "to_json or to_excel")],
+    [(b"PK\x03\x04 cut", "not a readable .xlsx"), (b"\x89\x02\0\x81", "to_json or to_excel")],
 )
 def test_binary_files_that_hold_no_grid(tmp_path, content, message):
     (tmp_path / "grid").write_bytes(content)
@@ -151,14 +154,62 @@ def test_shunts_and_voltage_dependence_come_back_from_the_cache(load):
 def test_pgm_file_with_and_without_its_envelope(load):
     house = {"id": 5, "node": 2, "status": 1, "type": 1, "p_specified": [1e3, 2e3, 0], "q_specified": [0] * 3}
     meter = {"id": 6, "measured_object": 2, "u_sigma": 1, "u_measured": 400}
-    document = pgm_document(asym_load=[house], sym_voltage_sensor=[meter])
-    for content in (document, document["data"]):
+    document = pgm_document(asym_load=[house], sym_voltage_sensor=[meter], future_component=[])
+    unrated = {"data": document["data"] | {"line": [document["data"]["line"][0] | {"i_n": np.nan}]}}
+    for content in (
+        document,
+        document["data"],
+        unrated,
+        unrated | {"type": "grid"},
+        json.dumps(document) + "\0" * 100,
+    ):
         grid = load(content, slack_pu=1.01)
         assert grid.bus_names == ("1", "2")
         assert grid.loads.p_kw.tolist() == [3.0]
         assert solve(grid)[0] == pytest.approx([1.01, 1.007], abs=1e-4)
         for remark in ("Spread evenly", "Not used: sym_voltage_sensor 6", "ideal"):
             assert remark in " ".join(grid.notes)
+
+
+def test_pgm_file_in_its_binary_form(tmp_path):
+    (tmp_path / "grid.pgmb").write_bytes(msgpack_serialize(json_deserialize(json.dumps(pgm_document()))))
+    assert load_grid(GridSettings(file=tmp_path / "grid.pgmb")).bus_names == ("1", "2")
+
+
+@pytest.mark.parametrize("form", ["pickle", "sqlite"])
+def test_the_advice_for_pandapowers_other_files_works(load, tmp_path, form):
+    path = tmp_path / "grid.p"
+    getattr(pp, f"to_{form}")(village(), str(path))
+    with pytest.raises(InputError, match=rf"pandapower.to_json\(pandapower.from_{form}\(FILE"):
+        load_grid(GridSettings(file=path))
+    assert_agrees_with_pandapower(load(pp.to_json(getattr(pp, f"from_{form}")(str(path)))), village())
+
+
+def test_a_transformer_that_a_converter_left_unrated(load):
+    net = village()
+    scale = 99_999 / net.trafo["sn_mva"]
+    net.trafo[["sn_mva", "vk_percent", "vkr_percent"]] *= scale[0]
+    net.trafo["i0_percent"] /= scale
+    assert_agrees_with_pandapower(load(pp.to_json(net)), net)
+
+
+def test_a_network_in_memory_is_the_network_that_it_saves():
+    net = village()
+    net.line["max_i_ka"], net.sgen["sn_mva"], net.sgen["profile"] = np.inf, np.inf, "PV1"
+    net.load["in_service"] = pd.array([True, False], dtype="boolean")
+    times = pd.date_range("2016-05-13 10:00", periods=2, freq="15min")
+    net["profiles"] = {"renewables": pd.DataFrame({"time": times, "PV1": [0.2, 0.4]}), "author": "me"}
+    held, saved = imported(net), assemble(read_grid_file(pp.to_json(net).encode()), "source")
+    assert (held.bus_names, held.notes) == (saved.bus_names, saved.notes)
+    assert held.shapes.times_us.tolist() == saved.shapes.times_us.tolist()
+    assert held.generators.rating_kva.tolist() == saved.generators.rating_kva.tolist() == [0]
+    assert solve(held)[0] == pytest.approx(solve(saved)[0], abs=1e-12)
+
+
+def test_a_negative_rating_is_noted(load):
+    net = village()
+    net.sgen["sn_mva"] = -0.04
+    assert "A negative sn_mva is taken as no rating: sgen 'roof'." in load(pp.to_json(net)).notes
 
 
 BRANCH = {"id": 9, "from_node": 1, "to_node": 2, "from_status": 1, "to_status": 1}
@@ -198,12 +249,17 @@ def test_a_saved_network_keeps_its_simbench_profiles(load):
     net = village()
     net.sgen["profile"] = "PV1"
     times = ["13.05.2016 10:00", "13.05.2016 10:15"]
-    net["profiles"] = {"renewables": pd.DataFrame({"time": times, "PV1": [0.2, 0.4]})}
+    pp.create_storage(net, A, 0.01, 1, profile="PV1")
+    shares = {"renewables": [0.2, 0.4], "storage": [-0.1, -0.3]}
+    net["profiles"] = {kind: pd.DataFrame({"time": times, "PV1": shares[kind]}) for kind in shares}
     grid = load(pp.to_json(net))
-    assert grid.shapes.values[:, grid.generators.p_shape[0]].tolist() == [0.2, 0.4]
+    assert grid.shapes.values[:, grid.generators.p_shape[0]].tolist() == shares["renewables"]
+    assert grid.shapes.values[:, grid.loads.p_shape[-1]].tolist() == shares["storage"]
 
 
-@pytest.mark.parametrize("code", ["1-LV-rural1--2-sw", "1-MV-rural--0-sw"])
+@pytest.mark.parametrize(
+    "code", ["1-LV-rural1--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--1-no_sw", "1-MVLV-urban-5.303-0-sw"]
+)
 @pytest.mark.slow
 def test_simbench_grid_with_its_profiles_agrees_with_pandapower(code, monkeypatch):
     net = simbench.get_simbench_net(code)
@@ -211,11 +267,15 @@ def test_simbench_grid_with_its_profiles_agrees_with_pandapower(code, monkeypatc
     net.trafo["tap_changer_type"] = "Ratio"
     load_grid(GridSettings(simbench=code))
     grid = load_grid(GridSettings(simbench=code))
-    row = net.profiles["load"]["time"].tolist().index("21.06.2016 12:15")
-    for (table, column), values in simbench.get_absolute_values(net, True).items():
-        if len(net[table]):
-            net[table][column] = values.loc[row]
-    assert_agrees_with_pandapower(grid, net, start="2016-06-21T12:15:00")
+    times = pd.to_datetime(net.profiles["load"]["time"], dayfirst=True)
+    rows = times.index[times.isin(pd.to_datetime(["2016-05-13 10:00", "2016-11-21 18:15"]))]
+    net.profiles = {kind: table.reindex(rows).reset_index(drop=True) for kind, table in net.profiles.items()}
+    absolute = simbench.get_absolute_values(net, True)
+    for row, start in enumerate(times[rows]):
+        for (table, column), values in absolute.items():
+            if len(net[table]):
+                net[table][column] = values.loc[row]
+        assert_agrees_with_pandapower(grid, net, start=start.isoformat())
 
 
 def test_simbenchs_taps_apply_and_its_ratings_are_placeholders(monkeypatch):

@@ -33,14 +33,21 @@ def test_later_solves_skip_the_public_methods_and_give_the_same_bits(problem, mo
     assert [numbers(used.solve(*one)) for one in injections] == expected
 
 
-def test_a_library_with_other_internals_gives_the_same_bits(problem, monkeypatch):
+@pytest.mark.parametrize(
+    "other",
+    [lambda model, *_: model.renamed, lambda model, *_: lambda: model.renamed],
+    ids=["set-up", "solve"],
+)
+def test_a_library_with_other_internals_gives_the_same_bits_and_one_warning(problem, monkeypatch, other):
     make, injections = problem
     expected = [numbers(make().solve(*one)) for one in injections]
-    monkeypatch.setattr(solver, "_in_place", lambda model, *_: model.renamed)
+    monkeypatch.setattr(solver, "solver_in_place", other)
 
     used = make()
 
-    assert [numbers(used.solve(*one)) for one in injections] == expected
+    with pytest.warns(UserWarning, match="power-grid-model.*renamed") as warned:
+        assert [numbers(used.solve(*one)) for one in injections] == expected
+    assert len(warned) == 1
 
 
 def test_a_later_solve_that_diverges_raises_and_leaves_no_trace(problem):

@@ -46,6 +46,28 @@ def test_pandapowers_voltages_and_loading_by_phase(tmp_path, group, shift_degree
     assert case.ders.phases == ("c", "abc")
 
 
+@pytest.mark.parametrize(
+    ("group", "table", "values"),
+    [
+        ("Dyn", "trafo", {"rn_ohm": 0.12, "xn_ohm": 0.09}),
+        ("Dyn", "trafo", {"rn_ohm": 0.05, "mag0_percent": 100, "mag0_rx": 0.4, "parallel": 2}),
+        ("Dyn", "trafo", {"mag0_percent": 10, "si0_hv_partial": 0.5, "tap_pos": 2}),
+        ("Dyn", "trafo", {"sn_mva": 25, "vk_percent": 600, "vkr_percent": 144, "vk0_percent": 400}),
+        ("YNyn", "trafo", {"xn_ohm": 200, "mag0_percent": 100}),
+        ("Dyn", "load", {"type": "delta"}),
+    ],
+    ids=str,
+)
+def test_columns_that_matter_only_by_phase_count_as_in_pandapower(tmp_path, group, table, values):
+    net = unbalanced_village(group, 150 if group == "Dyn" else 0)
+    net[table] = net[table].assign(**values)
+    case, state = first_state(study_of(tmp_path, net=net))
+    pp.runpp_3ph(net, numba=False)
+    expected_pu = net.res_bus_3ph.set_axis(net.bus.name[net.res_bus_3ph.index]).filter(regex="vm_._pu")
+    assert state.voltage_pu == pytest.approx(expected_pu.loc[list(case.grid.bus_names)].stack(), abs=2e-5)
+    assert ("add to the zero sequence once" in " ".join(case.grid.notes)) == ("n_ohm" in str(values))
+
+
 def test_x_and_r_are_the_plants(tmp_path):
     (tmp_path / "ders.csv").write_text("bus,phase,pv_kw\nb,a,1\nb,bc,1\nc,abc,1\nbusbar,b,1\n")
     keys = {"ders.file": str(tmp_path / "ders.csv"), "profiles.load_scale": 0.1}

@@ -68,6 +68,13 @@ def test_an_error_names_the_file_that_has_the_key(feeder, tmp_path):
         case_of(tmp_path / "top.toml")
 
 
+def test_a_long_chain_of_scenarios_is_no_circle(tmp_path, feeder):
+    for number in range(40):
+        (tmp_path / f"{number}.toml").write_text(f"extends = '{number + 1}.toml'")
+    (tmp_path / "40.toml").write_text(f"extends = '{feeder}'\nseed = 7")
+    assert load_scenario(tmp_path / "0.toml").seed == 7
+
+
 def test_a_circle_of_scenarios_is_refused(tmp_path):
     (tmp_path / "a.toml").write_text("extends = 'a.toml'")
     with pytest.raises(InputError, match="circle"):

@@ -25,7 +25,6 @@ Source = str | PathLike[str] | Mapping[str, Any]
 Value = TypeVar("Value")
 Key = tuple[str | int, ...]
 
-_MOST_FILES = 16
 # Setting the key on the left voids those on the right, where they come from an earlier layer.
 _REPLACES: dict[tuple[str, str], tuple[str, ...]] = {
     ("grid", "file"): ("simbench", "pandapower"),
@@ -143,7 +142,9 @@ def _find(source: str | Path, folder: Path) -> Path:
 
 def _read_layers(path: Path) -> list[_Layer]:
     layers: list[_Layer] = []
-    for _ in range(_MOST_FILES):
+    seen: set[Path] = set()
+    while path.resolve() not in seen:
+        seen.add(path.resolve())
         try:
             table = tomllib.loads(read_text(path))
         except tomllib.TOMLDecodeError as error:

@@ -14,7 +14,7 @@ class GridSettings(Section):
     )
     file: Location | None = Field(
         None,
-        description="An OpenDSS master file, pandapower's JSON or Excel, or power-grid-model's JSON.",
+        description="An OpenDSS master file, or a file of pandapower, power-grid-model or MATPOWER.",
     )
     phases: Literal[1, 3] | None = Field(
         None, description="3 solves by phase, and 1 balanced. Default: 3 for OpenDSS, else 1."

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, time, timedelta
@@ -14,7 +15,7 @@ from voltfed.tables.header import build_table
 from voltfed.tables.names import loosely
 from voltfed.tables.numbers import is_number
 from voltfed.tables.table import TEXT, Row, Table, check_cells
-from voltfed.tables.text import MAX_FILE_BYTES
+from voltfed.tables.workbook import check_workbook
 
 
 def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Table:
@@ -22,10 +23,7 @@ def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Tabl
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_BYTES:
-            raise InputError(
-                f"{origin}: unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB."
-            )
+        check_workbook(content, f"{origin}: ")
         with warnings.catch_warnings(action="ignore"):  # It warns of styles that it does not know.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for page in book.worksheets:
@@ -45,7 +43,7 @@ def read_excel(content: bytes, origin: str, sheet: str | None, key: str) -> Tabl
                 Row(line, [_text(cell) for cell in row]) for line, row in enumerate(chosen.values, start=1)
             )
             table = build_table(rows, origin)
-    except (zipfile.BadZipFile, OSError, KeyError, ValueError, SyntaxError) as error:
+    except (zipfile.BadZipFile, zlib.error, OSError, KeyError, ValueError, SyntaxError) as error:
         raise InputError(
             f"{origin}: not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV."
         ) from error

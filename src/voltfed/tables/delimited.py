@@ -13,14 +13,17 @@ from itertools import islice, pairwise
 from voltfed.errors import InputError
 from voltfed.tables.header import SAMPLE_ROWS, is_comment, up_to_last_time
 from voltfed.tables.numbers import is_number
-from voltfed.tables.table import Row
+from voltfed.tables.table import MAX_SHEET_ROWS, Row
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*?\n', re.IGNORECASE)
+_EMPTY_ROW = re.compile(r'\n[ \t;|,"]*+(?=\n)')
 _COMMA_NUMBER = re.compile(r"([-+]?\d+)(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
 
 
 def split_rows(text: str, origin: str) -> tuple[str, Iterator[Row]]:
     """Return the delimiter, which is empty for a single column, and the rows."""
+    if any(islice(_EMPTY_ROW.finditer(text), MAX_SHEET_ROWS, None)):
+        raise InputError(f"{origin}: more than the limit of {MAX_SHEET_ROWS:,} rows are empty. Delete them.")
     if declared := _DECLARED.match(text):
         return declared[1], _rows("\n" + text[declared.end() :], declared[1], origin)
     lines = (line.strip("\n ") for line in io.StringIO(text[: 2**24]))

@@ -16,6 +16,8 @@ Cells = NDArray[Any]
 """An array of `TEXT`."""
 TEXT = np.dtypes.StringDType()
 MAX_CELLS = 50_000_000
+MAX_SHEET_ROWS = 2**20
+"""As in Excel. A text file may be longer, but may have no more empty rows than this."""
 BUS_COLUMNS = ("bus", "bus_name", "bus_id", "node")
 
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")

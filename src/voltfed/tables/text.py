@@ -1,6 +1,7 @@
 """Read text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from voltfed.errors import InputError
@@ -14,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_NUL_AT_LINE_END = re.compile(r"(?<!\0)\0++(?=\r?\n|\x1a|\Z)")
 
 
 def read_text(path: Path) -> str:
@@ -44,8 +46,12 @@ def decode(content: bytes, where: str, code_page: str = "cp1252") -> tuple[str, 
             text = content.decode(encoding)
         except UnicodeError:
             continue
-        if "\0" in text:
-            break
+        # Some tools pad a file with NULs or end a line with one. Elsewhere a NUL may stand for lost text.
+        if "\0" in text and "\0" in (text := _NUL_AT_LINE_END.sub("", text)):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(
+                f"{where}: this is not text: line {line} holds a NUL byte. Remove any such byte."
+            )
         # DOS tools end a file with Ctrl-Z.
         return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
     raise InputError(f"{where}: this is not text in UTF-8, UTF-16 or {code_page}. Save it as UTF-8.")

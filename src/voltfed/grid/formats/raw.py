@@ -11,8 +11,8 @@ from power_grid_model import ComponentType, DatasetType, initialize_array
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError
-from voltfed.grid.model import BRANCH_KINDS, Components, Shapes, Units
-from voltfed.grid.phases import PHASES
+from voltfed.grid.model import BRANCH_KINDS, CONSTANT, Components, Shapes, Units
+from voltfed.grid.phases import ALL_PHASES, PHASES
 
 MAX_BUSES = 200_000
 PLANT_HZ = 50.0
@@ -84,10 +84,17 @@ class RawGrid:
 def network_of(dataset: Mapping[Any, Any]) -> Components:
     """Pick a raw grid's components from a power-grid-model dataset."""
     components = {kind: dataset.get(kind, new_array(kind, 0)) for kind in NETWORK_KINDS}
-    # A rating changes no voltage, and many files put 0 for one that is not known.
+    # A rating changes no voltage, and many files put 0 or infinity for one that is not known.
     for kind in ("line", "asym_line"):
-        components[kind]["i_n"][components[kind]["i_n"] <= 0] = np.nan
+        rating_a = components[kind]["i_n"]
+        rating_a[(rating_a <= 0) | np.isinf(rating_a)] = np.nan
     return components
+
+
+def constant_units(nodes: NDArray[Any], p_kw: Floats, q_kvar: Floats) -> Units:
+    """Loads or generators on all phases, with no profile and no rating."""
+    shape, connection = np.full(len(nodes), CONSTANT), np.full(len(nodes), ALL_PHASES)
+    return Units(nodes.astype(np.intp), p_kw, q_kvar, np.zeros(len(nodes)), shape, shape, connection)
 
 
 def split_by_phase(whole: Units, p_kw: Floats, q_kvar: Floats, in_delta: Mask) -> Units:

@@ -1,8 +1,8 @@
 """power-grid-model, set up to solve one grid again and again for other injections."""
 
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from ctypes import ArgumentError
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,12 @@ from power_grid_model.errors import IterationDiverge, SparseMatrixError
 
 from voltfed.arrays import Floats
 from voltfed.grid.model import Grid
+from voltfed.grid.plants.in_place import OTHER_INTERNALS, solver_in_place
 
 W_PER_KW = 1000.0
 NO_SOLUTION = (IterationDiverge, SparseMatrixError)
 OPTIONS: dict[str, Any] = {"error_tolerance": 1e-9, "max_iterations": 30}
 _LOAD_TYPES = (LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance)
-# What `_in_place` raises with a version of the library that it does not know. That version is only slower.
-_OTHER_INTERNALS = (ImportError, AttributeError, TypeError, ArgumentError)
 
 Dataset = dict[Any, Any]
 
@@ -45,9 +44,11 @@ class Solver:
         """Return the results, which the next call overwrites, or raise one of `NO_SOLUTION`."""
         np.multiply(p_kw, W_PER_KW, out=self._p_w)
         np.multiply(q_kvar, W_PER_KW, out=self._q_var)
-        with suppress(*_OTHER_INTERNALS):
+        try:
             if self._solve_in_place and self._solve_in_place():
                 return self._results
+        except OTHER_INTERNALS as error:
+            self._fall_back(error)
         self._model.update(update_data=self._update)
         # The fixed-point method is the faster one, but gives up sooner near voltage collapse.
         try:
@@ -56,9 +57,19 @@ class Solver:
             results = self._calculate(CalculationMethod.newton_raphson)
         if not self._results:
             self._results = results
-            with suppress(*_OTHER_INTERNALS):
-                self._solve_in_place = _in_place(self._model, self._update, results, self._options)
+            try:
+                self._solve_in_place = solver_in_place(self._model, self._update, results, self._options)
+            except OTHER_INTERNALS as error:
+                self._fall_back(error)
         return results
+
+    def _fall_back(self, error: Exception) -> None:
+        self._solve_in_place = None
+        warnings.warn(
+            f"power-grid-model {version('power-grid-model')} has other internals than voltfed knows "
+            f"({error!r}). Results are the same, but a small grid's power flow takes ten times as long.",
+            stacklevel=2,
+        )
 
     def _calculate(self, method: CalculationMethod) -> Dataset:
         results: Dataset = self._model.calculate_power_flow(
@@ -79,35 +90,3 @@ def model_with_injections(grid: Grid, kind: ComponentType) -> PowerGridModel:
     injections["p_specified"] = injections["q_specified"] = 0.0
     components = {ComponentType(name): rows for name, rows in grid.components.items()}
     return PowerGridModel(components | {kind: injections})
-
-
-def _in_place(
-    model: PowerGridModel, update: Dataset, results: Dataset, options: dict[str, Any]
-) -> Callable[[], bool]:
-    """Return a function that applies `update`, solves into `results`, and says whether that went well.
-
-    The library's public methods describe their arrays to its C interface anew in each call, which on a
-    hundred buses takes ten times as long as the solve. This makes the same two calls, with kept descriptions.
-    """
-    from power_grid_model._core.data_handling import prepare_output_view, prepare_update_view
-    from power_grid_model._core.enum import CalculationType
-    from power_grid_model._core.power_grid_core import ConstDatasetPtr, get_power_grid_core
-
-    output_type = DatasetType.sym_output if options["symmetric"] else DatasetType.asym_output
-    given, taken = prepare_update_view(update), prepare_output_view(results, output_type)
-    settings = model._options(
-        calculation_type=CalculationType.power_flow,
-        calculation_method=CalculationMethod.iterative_current,
-        **options,
-    )
-    no_batch = ConstDatasetPtr()
-
-    def solve() -> bool:
-        core = get_power_grid_core()
-        core.update_model(model._model, given.get_dataset_ptr())
-        if core.error_code():
-            return False
-        core.calculate(model._model, settings.opt, taken.get_dataset_ptr(), no_batch)
-        return not core.error_code()
-
-    return solve

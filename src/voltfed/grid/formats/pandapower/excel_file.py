@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+import zlib
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from voltfed.errors import InputError
 from voltfed.grid.formats.pandapower.net import from_pandapower
 from voltfed.grid.formats.pandapower.tables import settings_in
 from voltfed.grid.formats.raw import RawGrid
-from voltfed.tables.text import MAX_FILE_BYTES
+from voltfed.tables.workbook import check_workbook
 
 
 def read_workbook(content: bytes, phases: int = 1) -> RawGrid:
@@ -26,8 +27,7 @@ def read_workbook(content: bytes, phases: int = 1) -> RawGrid:
 
 def _sheets(content: bytes) -> dict[str, pd.DataFrame]:
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_BYTES:
-            raise InputError(f"unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB.")
+        check_workbook(content)
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles that it does not know.
             # Cells keep their own types, so that buses named 7, "007" or "NA" keep their names.
             sheets = pd.read_excel(
@@ -39,6 +39,6 @@ def _sheets(content: bytes) -> dict[str, pd.DataFrame]:
                 keep_default_na=False,
                 na_values=[""],
             )
-    except (zipfile.BadZipFile, OSError, LookupError, ValueError, SyntaxError) as error:
+    except (zipfile.BadZipFile, zlib.error, OSError, LookupError, ValueError, SyntaxError) as error:
         raise InputError(f"this is not a readable .xlsx workbook ({error}).") from error
     return {str(name): sheet.dropna(how="all") for name, sheet in sheets.items()}

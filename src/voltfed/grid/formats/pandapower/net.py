@@ -52,7 +52,7 @@ def from_pandapower(net: Mapping[str, Any], phases: int = 1) -> RawGrid:
     }
     if phases > 1:
         set_windings(elements, components["transformer"])
-    shapes = read_shapes(net.get("profiles") or {})
+    shapes = read_shapes(net.get("profiles", {}))
     loads, generators = read_units(elements, shapes, phases)
     shares = read_shares(elements, links, generators)
     return RawGrid(

@@ -43,7 +43,11 @@ def convert_transformers(elements: Elements) -> NDArray[Any]:
     refuse(
         "trafo", units, (vkr_percent < 0) | (vkr_percent > vk_percent), "vkr_percent is not in 0..vk_percent"
     )
-    sn_mva, parallel = values("sn_mva", np.nan), values("parallel", 1.0)
+    # power-grid-model wants uk below 1, but converters give a transformer with no rating 99,999 MVA and
+    # a vk_percent to match. The same impedance is then stated on a smaller base.
+    rebased = np.where(vk_percent < 100, 1.0, 10 / vk_percent)
+    vk_percent, vkr_percent = rebased * vk_percent, rebased * vkr_percent
+    sn_mva, parallel = rebased * values("sn_mva", np.nan), values("parallel", 1.0)
     array = elements.new(
         "transformer",
         "trafo",
@@ -61,7 +65,7 @@ def convert_transformers(elements: Elements) -> NDArray[Any]:
         winding_to=WindingType.wye_n,
         **dict.fromkeys(("tap_side", "tap_pos", "tap_nom", "tap_min", "tap_max", "tap_size"), 0),
     )
-    array["i0"] = np.maximum(np.abs(values("i0_percent", np.nan)) * 1e-2, array["p0"] / array["sn"])
+    array["i0"] = np.maximum(np.abs(values("i0_percent", np.nan)) * 1e-2 / rebased, array["p0"] / array["sn"])
     ends = _as_t_circuit(array, units) if elements.options.trafo_model == "t" else np.zeros((len(units), 2))
     for element, (first, second), degrees in zip(
         array["id"].tolist(), ends.tolist(), (shift_degree - 30 * hours).tolist(), strict=True

@@ -1,5 +1,6 @@
 """pandapower's loads and generators of every kind, with SimBench's profiles where it has them."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,13 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing
 from voltfed.grid.formats.pandapower.elements import Elements
 from voltfed.grid.formats.pandapower.options import Options
 from voltfed.grid.formats.pandapower.tables import (
     UNITS,
-    Tables,
     column,
     in_service,
     is_one_of,
@@ -25,18 +25,32 @@ from voltfed.grid.formats.raw import SPREAD_EVENLY, Shares, split_by_phase
 from voltfed.grid.model import CONSTANT, Shapes, Units
 from voltfed.grid.phases import ALL_PHASES, PHASES
 
+_STORAGE = "_storage"
+"""Ends the names of storage profiles, since SimBench gives some the names of generators' profiles."""
+_P_SUFFIXES = {"load": "_pload", "storage": _STORAGE}
 
-def read_shapes(profiles: Tables) -> Shapes:
+
+def read_shapes(profiles: Mapping[str, Any]) -> Shapes:
     """Join SimBench's profile tables, which share one column of local clock times."""
-    tables = [table for table in profiles.values() if len(table) and "time" in table]
+    tables = {
+        kind: table
+        for kind, table in profiles.items()
+        if isinstance(table, pd.DataFrame) and len(table) and "time" in table
+    }
     if not tables:
         return Shapes.constant()
-    clock = pd.to_datetime(tables[0]["time"], format="%d.%m.%Y %H:%M")
+    times = next(iter(tables.values()))["time"]
+    # SimBench gives text. Timestamps become milliseconds in `to_json`.
+    is_count = pd.api.types.is_numeric_dtype(times)
+    clock = pd.to_datetime(times, unit="ms") if is_count else pd.to_datetime(times, format="%d.%m.%Y %H:%M")
     # This keeps the first pass of the hour that the end of daylight saving repeats.
     times_us, rows = np.unique(clock.to_numpy("datetime64[us]").astype(np.int64), return_index=True)
-    tables = [table.drop(columns="time") for table in tables]
-    names = ("constant", *(str(name) for table in tables for name in table.columns))
-    values = np.column_stack([np.ones(len(rows)), *(table.to_numpy(np.float64)[rows] for table in tables)])
+    parts = [
+        table.drop(columns="time").add_suffix(_STORAGE if kind.startswith("storage") else "")
+        for kind, table in tables.items()
+    ]
+    names = ("constant", *(str(name) for part in parts for name in part.columns))
+    values = np.column_stack([np.ones(len(rows)), *(part.to_numpy(np.float64)[rows] for part in parts)])
     if incomplete := [repr(names[i]) for i in np.flatnonzero(~np.isfinite(values).all(axis=0))]:
         raise InputError(f"these profiles have missing values: {listing(incomplete)}.")
     return Shapes(names, times_us, np.ascontiguousarray(values))
@@ -49,9 +63,15 @@ def read_units(elements: Elements, shapes: Shapes, phases: int) -> tuple[Units, 
     asymmetric = [kind for kind in UNITS if kind.startswith("asym")]
     if phases > 1:
         units |= {kind: _by_phase(kind, active[kind], units[kind]) for kind in asymmetric}
+        units["load"] = _with_deltas(units["load"], is_one_of(active["load"], "type", "delta"))
     remarks = {
         "Taken as loads, with no state of charge": labels("storage", active["storage"]),
         SPREAD_EVENLY: [label for kind in asymmetric for label in labels(kind, active[kind]) if phases == 1],
+        "In wye, although its type is delta": [
+            label
+            for kind in ("sgen", "storage")
+            for label in labels(kind, active[kind][is_one_of(active[kind], "type", "delta") & (phases > 1)])
+        ],
     }
     elements.notes += [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
     generators = Units.joined(units.pop("sgen"), units.pop("asymmetric_sgen"))
@@ -95,13 +115,15 @@ def read_shares(elements: Elements, links: NDArray[Any], generators: Units) -> S
 def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -> Units:
     scaling = 1.0 if kind == "ward" else column(kind, table, "scaling", 1.0)
     p_mw, q_mvar = _power(kind, table, elements.options)
-    is_load = kind == "load"
+    is_load, rating_mva = kind == "load", column(kind, table, "sn_mva", 0.0)
+    if kind.endswith("sgen") and (negative := labels(kind, table[rating_mva < 0])):
+        elements.notes.append(f"A negative sn_mva is taken as no rating: {listing(negative)}.")
     return Units(
         bus=elements.nodes(table["bus"]),
         p_kw=1e3 * p_mw * scaling,
         q_kvar=1e3 * q_mvar * scaling,
-        rating_kva=1e3 * np.maximum(column(kind, table, "sn_mva", 0.0), 0.0),
-        p_shape=_shape_columns(kind, table, shapes, "_pload" if is_load else ""),
+        rating_kva=1e3 * np.where((rating_mva > 0) & np.isfinite(rating_mva), rating_mva, 0.0),
+        p_shape=_shape_columns(kind, table, shapes, _P_SUFFIXES.get(kind, "")),
         q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
         connection=np.full(len(table), ALL_PHASES),
     )
@@ -115,6 +137,13 @@ def _by_phase(kind: str, table: pd.DataFrame, whole: Units) -> Units:
         for name in ("p_{}_mw", "q_{}_mvar")
     )
     return split_by_phase(whole, p_kw, q_kvar, is_one_of(table, "type", "delta"))
+
+
+def _with_deltas(loads: Units, is_delta: Mask) -> Units:
+    """A symmetric load in delta has a third of its power between each two phases."""
+    delta = loads.select(is_delta)
+    p_kw, q_kvar = (np.tile(power / len(PHASES), (len(PHASES), 1)) for power in (delta.p_kw, delta.q_kvar))
+    return Units.joined(loads.select(~is_delta), split_by_phase(delta, p_kw, q_kvar, is_delta[is_delta]))
 
 
 def _power(kind: str, table: pd.DataFrame, options: Options) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import LoadGenType
 from power_grid_model.errors import PowerGridError
-from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined]
+from power_grid_model.utils import json_deserialize, json_serialize, msgpack_deserialize  # type: ignore[attr-defined]
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
@@ -17,13 +17,14 @@ from voltfed.grid.formats.raw import (
     RawGrid,
     Shares,
     check_size,
+    constant_units,
     network_of,
     new_array,
     split_by_phase,
 )
-from voltfed.grid.model import BRANCH_KINDS, CONSTANT, Components, Shapes, Units
-from voltfed.grid.phases import ALL_PHASES
+from voltfed.grid.model import BRANCH_KINDS, Components, Shapes, Units
 
+_HEADER: dict[str, Any] = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
 _LOADS = ("sym_load", "asym_load")
 _GENERATORS = ("sym_gen", "asym_gen")
 _WITHOUT_POWER = ("sensor", "fault", "transformer_tap_regulator")
@@ -32,20 +33,34 @@ _DEPENDENT = (LoadGenType.const_current, LoadGenType.const_impedance)
 
 
 def is_pgm(document: dict[str, Any]) -> bool:
-    return "node" in document or ("data" in document and "type" in document)
+    data = document.get("data", document)
+    return (isinstance(data, dict) and "node" in data) or ("data" in document and "type" in document)
+
+
+def msgpack_as_json(content: bytes) -> str:
+    try:
+        return str(json_serialize(msgpack_deserialize(content)))
+    except PowerGridError as error:
+        raise _unreadable(error) from error
+
+
+def _unreadable(error: PowerGridError) -> InputError:
+    return InputError(f"power-grid-model cannot read it: {str(error).splitlines()[0]}")
 
 
 def read_pgm(document: dict[str, Any], phases: int = 1) -> RawGrid:
-    if "data" not in document:  # The format from before version 1.5 had no envelope.
-        document = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": document}
-    if document["type"] != "input" or document.get("is_batch"):
+    # Before version 1.5 a file was its data alone. power-grid-model-ds writes no header, or the type "grid".
+    document = _HEADER | (document if "data" in document else {"data": document})
+    if document["type"] not in ("input", "grid") or document["is_batch"]:
         raise InputError(
             f"this is a power-grid-model {document['type']!r} dataset, not a single 'input' one."
         )
+    # A newer writer lists, as empty, components that this version of the library does not know.
+    document["data"] = {kind: rows for kind, rows in document["data"].items() if rows != []}
     try:
-        parsed: dict[Any, Any] = json_deserialize(json.dumps(document))
+        parsed: dict[Any, Any] = json_deserialize(json.dumps(document | {"type": "input"}))
     except PowerGridError as error:
-        raise InputError(f"power-grid-model cannot read it: {str(error).splitlines()[0]}") from error
+        raise _unreadable(error) from error
     dataset = {kind: new_array(kind, 0) for kind in _LOADS + _GENERATORS}
     dataset |= {str(getattr(kind, "value", kind)): array for kind, array in parsed.items()}
     components = network_of(dataset)
@@ -82,17 +97,7 @@ def _total(power: Floats) -> Floats:
 
 def _units(array: NDArray[Any]) -> Units:
     on = array[array["status"] != 0]
-    p_kw, q_kvar = _total(on["p_specified"]) / 1e3, _total(on["q_specified"]) / 1e3
-    constant = np.full(len(on), CONSTANT)
-    return Units(
-        on["node"].astype(np.intp),
-        p_kw,
-        q_kvar,
-        np.zeros(len(on)),
-        constant,
-        constant,
-        np.full(len(on), ALL_PHASES),
-    )
+    return constant_units(on["node"], _total(on["p_specified"]) / 1e3, _total(on["q_specified"]) / 1e3)
 
 
 def _by_phase(array: NDArray[Any]) -> Units:
