@@ -8,9 +8,9 @@ import pandas as pd
 from voltfed.paper import published
 from voltfed.paper.experiment import (
     UNCONTROLLED,
+    Analysis,
     Claim,
     Experiment,
-    Findings,
     Runs,
     Variants,
     at_least,
@@ -18,13 +18,13 @@ from voltfed.paper.experiment import (
     holds_limit,
     ratio,
 )
-from voltfed.paper.measures import setpoint_deviation_kvar, setpoint_travel_kvar
-from voltfed.paper.plots import bus_voltage_chart, draw_band, draw_limits
+from voltfed.paper.measures import METRICS, setpoint_deviation_kvar, setpoint_travel_kvar
+from voltfed.paper.plots import bus_voltage_plot, near_limits, shared_axis, time_axis
 from voltfed.paper.setup import Setup
 from voltfed.paper.traces import read_reactive, read_voltages
-from voltfed.report.pages.page import Chart, Table, number
-from voltfed.report.plots import drawing
-from voltfed.report.plots.description import BLUE, VERMILION
+from voltfed.report.pages.page import Table, number
+from voltfed.report.plots.description import SKY, VERMILION, Axis, Panel, Plot, Series
+from voltfed.report.sweep_points import LABELS
 
 _STANDARD_DROOP = "droop, IEEE 1547 B"
 _RIVALS = {
@@ -40,25 +40,25 @@ def _variants(setup: Setup) -> Variants:
     return {kind: {"controller.kind": kind} for kind in published.DYNAMIC} | {_STANDARD_DROOP: standard}
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     runs = {name: runs[name] for name in _variants(setup)}
     figures = _figures(setup, runs)
     voltages = {name: read_voltages(run) for name, run in runs.items()}
     reactive = {name: read_reactive(run) for name, run in runs.items()}
     compared = {kind: runs[kind] for kind in ("nested", "centralized", *_RIVALS, UNCONTROLLED)}
-    exhibits: list[Chart | Table] = [
+    exhibits: list[Plot | Table] = [
         _table(figures),
-        _comparison_chart(figures),
-        _band_chart(setup, voltages, "voltages", "Voltage", "pu", "buses"),
-        bus_voltage_chart("04-dynamic-avv-bus", "under each approach", setup, compared),
-        _band_chart(setup, reactive, "reactive", "Reactive power", "kvar", "DERs"),
+        _comparison_plot(figures),
+        _band_plot(setup, voltages, "voltages", "Voltage", "pu", "buses"),
+        bus_voltage_plot("04-dynamic-avv-bus", "under each approach", setup, compared),
+        _band_plot(setup, reactive, "reactive", "Reactive power", "kvar", "DERs"),
     ]
     method = (
         "The paper gives neither its droop curve nor its baselines' step sizes, so each baseline runs with "
         "voltfed's defaults unless the scenario tunes it. A second droop curve shows how much that choice "
         "matters. It is not judged."
     )
-    return Findings(method, exhibits, _claims(figures, runs))
+    return Analysis(method, exhibits, _claims(figures, runs))
 
 
 def _figures(setup: Setup, runs: Runs) -> pd.DataFrame:
@@ -166,38 +166,38 @@ def _table(figures: pd.DataFrame) -> Table:
     return Table(published.COLUMN_NOTE, header, rows)
 
 
-def _comparison_chart(figures: pd.DataFrame) -> Chart:
-    figure, panels = drawing.panels(1, 3, 3.2)
-    places = np.arange(len(figures))
-    labels = {"avv_pu": "AVV (pu)", "reactive_kvarh": "Reactive energy (kvarh)", "losses_kwh": "Losses (kWh)"}
-    for axes, (key, label) in zip(panels, labels.items(), strict=True):
-        axes.plot(places, figures[key], "o", color=BLUE, label="This run")
-        if f"paper_{key}" in figures:
-            theirs = figures[f"paper_{key}"]
-            axes.plot(places, theirs, "s", color=VERMILION, mfc="none", ms=6, label="Zhan et al. (2025)")
-        axes.set_xticks(places, figures.index, rotation=50, ha="right", rotation_mode="anchor")
-        axes.set_ylabel(label)
-    drawing.log_scale_with_zero(panels[0], figures[["avv_pu", "paper_avv_pu"]])
-    drawing.legend_above(figure)
+def _comparison_plot(figures: pd.DataFrame) -> Plot:
+    places, approaches = np.arange(len(figures)), Axis(scale="names", names=list(figures.index))
+    panels = []
+    for key in METRICS[:3]:
+        series = [Series("This run", places, figures[key], dashes=None, marker="circle")]
+        if (theirs := figures.get(f"paper_{key}")) is not None:
+            series.append(
+                Series("Zhan et al. (2025)", places, theirs, VERMILION, None, "square-open", size=10)
+            )
+        panels.append(
+            Panel(approaches, Axis(LABELS[key], "log" if key == "avv_pu" else "linear"), series, height=360)
+        )
     caption = "AVV and its cost, beside the published values. The paper's table has no reactive energy."
-    return Chart("04-dynamic-comparison", caption, figure, figures.reset_index(names="approach"))
+    return Plot("04-dynamic-comparison", caption, panels, 3, figures.reset_index(names="approach"))
 
 
-def _band_chart(
+def _band_plot(
     setup: Setup, traces: Mapping[str, pd.DataFrame], name: str, quantity: str, unit: str, members: str
-) -> Chart:
-    figure, panels = drawing.panels(4, 2, 6.6, sharex=True, sharey=True)
-    for axes, letter, (approach, trace) in zip(panels, "abcdefgh", traces.items(), strict=True):
-        draw_band(axes, trace, unit, setup.case.grid.bus_names[setup.case.avv_bus], members)
-        if unit == "pu":
-            draw_limits(axes, setup)
-        drawing.clock_axis(axes, trace.index)
-        axes.set(title=f"({letter}) {approach}", xlabel="")
-    figure.supxlabel("Time", fontsize="medium")
-    figure.supylabel(f"{quantity} ({unit})", fontsize="medium")
-    drawing.legend_above(figure)
-    data = pd.concat(traces, names=["approach"]).reset_index()
-    return Chart(f"04-dynamic-{name}", f"{quantity} under each approach.", figure, data)
+) -> Plot:
+    """For each approach, the range over all buses or DERs, and the AVV bus within it."""
+    data, avv_bus = pd.concat(traces, names=["approach"]), setup.case.grid.bus_names[setup.case.avv_bus]
+    limits = near_limits(setup, data) if unit == "pu" else []
+    values, panels = shared_axis(f"{quantity} ({unit})", data, limits), []
+    for letter, (approach, trace) in zip("abcdefgh", traces.items(), strict=True):
+        lowest, highest, own = (trace[f"{column}_{unit}"] for column in ("lowest", "highest", "avv_bus"))
+        series = [
+            Series(f"Range of all {members}", trace.index, highest, SKY, floor=lowest, width=0.8),
+            Series(avv_bus, trace.index, own),
+        ]
+        title = f"({letter}) {approach}"
+        panels.append(Panel(time_axis(trace.index), values, series, limits, height=240, title=title))
+    return Plot(f"04-dynamic-{name}", f"{quantity} under each approach.", panels, 2, data.reset_index())
 
 
 EXPERIMENT = Experiment("The dynamic case", _analyse, _variants)

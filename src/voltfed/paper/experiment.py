@@ -7,6 +7,7 @@ from typing import Any
 
 from voltfed.paper.setup import Overrides, Setup
 from voltfed.report.pages.page import Chart, Table
+from voltfed.report.plots.description import Plot
 from voltfed.results.reader import RunFolder
 
 Variants = Mapping[Any, Overrides]
@@ -34,16 +35,17 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Analysis:
     method: str
-    exhibits: Sequence[Chart | Table] = ()
+    exhibits: Sequence[Plot | Chart | Table] = ()
+    """An experiment describes plots, which become charts when the report is written."""
     claims: Sequence[Claim] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Experiment:
     title: str
-    analyse: Callable[[Setup, Runs], Findings]
+    analyse: Callable[[Setup, Runs], Analysis]
     variants: Callable[[Setup], Variants] = lambda setup: {}
     in_paper: bool = True
 

@@ -4,8 +4,8 @@ from itertools import product
 
 from voltfed.paper.experiment import (
     UNCONTROLLED,
+    Analysis,
     Experiment,
-    Findings,
     Runs,
     Variants,
     at_least,
@@ -13,10 +13,8 @@ from voltfed.paper.experiment import (
     ratio,
 )
 from voltfed.paper.measures import summary_table
-from voltfed.paper.metric_plot import Axis, metrics_figure
-from voltfed.paper.plots import bus_voltage_chart
+from voltfed.paper.plots import bus_voltage_plot, metrics_plot
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Chart
 
 _JUDGED_SHARE = 0.2
 _INTACT = (0, 0)
@@ -47,7 +45,7 @@ def _variants(setup: Setup) -> Variants:
     }
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     table = summary_table(runs, [_INTACT, *_draws(setup)], "failed_agents", "network_seed")
     mean_pu, judged = table.groupby("failed_agents")["avv_pu"].mean(), _count(setup, _JUDGED_SHARE)
     singles = [runs[key] for key in _draws(setup) if key[0] == 1]
@@ -83,19 +81,18 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
         f"One random agent, worst of {len(singles)}": worst,
         "The AVV bus's own agent": runs["AVV bus"],
     }
-    figure = metrics_figure([("", table)], Axis("failed_agents", "Failed agents"))
     caption = (
         f"AVV and its cost against failures. Markers are means of {len(singles)} draws, and bars their range."
     )
-    charts = [
-        bus_voltage_chart("06-failure-voltages", "with one failed agent", setup, shown),
-        Chart("06-failures", caption, figure, table),
+    plots = [
+        bus_voltage_plot("06-failure-voltages", "with one failed agent", setup, shown),
+        metrics_plot("06-failures", caption, {"": table}, "failed_agents", "Failed agents"),
     ]
     method = (
         "Agents fail at the start, for good, and a neighbour stands in for each at once. Nobody then "
         "measures a failed agent's voltage. Draws are of all agents, also those on feeders with no violation."
     )
-    return Findings(method, charts, claims)
+    return Analysis(method, plots, claims)
 
 
 EXPERIMENT = Experiment("Node failures", _analyse, _variants)

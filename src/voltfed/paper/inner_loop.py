@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 from scipy.optimize import lsq_linear
 
 from voltfed.arrays import Floats, Indices
@@ -10,13 +9,12 @@ from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
 from voltfed.grid.tree import Sensitivity
 from voltfed.paper import published
-from voltfed.paper.experiment import Experiment, Findings, Runs, at_least, at_most
+from voltfed.paper.experiment import Analysis, Experiment, Runs, at_least, at_most
+from voltfed.paper.plots import vertical_line
 from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
-from voltfed.report.pages.page import Chart
-from voltfed.report.plots import drawing
-from voltfed.report.plots.description import BLACK, BLUE, PALE, SKY
+from voltfed.report.plots.description import BLUE, SKY, Axis, Panel, Plot, Series
 
 _SWEEPS = 100
 _PERCENTILES = (5, 25, 50, 75, 95)
@@ -73,7 +71,7 @@ def _solve_random(setup: Setup, ders: Indices, problems: int) -> tuple[Floats, F
     return np.array(costs), np.array(least)[:, np.newaxis]
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     ders, problems, sweeps = setup.dense_part(setup.ders), setup.size(1000, 20), published.SWEEPS
     costs, least = _solve_random(setup, ders, problems)
     closed = (costs[:, 0] - costs[:, sweeps]) / (costs[:, 0] - least[:, 0])
@@ -98,28 +96,27 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
     )
     if len(ders) < len(setup.ders):
         method += f" That needs a dense matrix, so only the {len(ders)} DERs around the AVV bus take part."
-    return Findings(method, [_chart(costs, costs / least)], claims)
+    return Analysis(method, [_plot(costs, costs / least)], claims)
 
 
-def _chart(costs: Floats, relative: Floats) -> Chart:
-    figure, (left, right) = drawing.panels(1, 2, 2.9)
+def _plot(costs: Floats, relative: Floats) -> Plot:
     sweeps = np.arange(costs.shape[1])
     data = pd.DataFrame({"sweep": sweeps})
-    for axes, values, name, label in (
-        (left, costs, "cost_pu_kvar", "Cost (pu·kvar)"),
-        (right, relative, "relative_cost", "Cost / least cost"),
+    panels = []
+    for values, name, label in (
+        (costs, "cost_pu_kvar", "Cost (pu·kvar)"),
+        (relative, "relative_cost", "Cost / least cost"),
     ):
         levels = np.percentile(values, _PERCENTILES, axis=0)
         data[[f"{name}_p{percentile}" for percentile in _PERCENTILES]] = levels.T
-        axes.fill_between(sweeps, levels[0], levels[4], color=PALE, lw=0, label="5% to 95% of problems")
-        axes.fill_between(sweeps, levels[1], levels[3], color=SKY, lw=0, label="25% to 75%")
-        axes.plot(sweeps, levels[2], color=BLUE, label="Median")
-        axes.axvline(published.SWEEPS, color=BLACK, linestyle=":", label=f"T = {published.SWEEPS}")
-        axes.set(xlabel="Inner iteration", ylabel=label, yscale="log")
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    right.set_ylim(bottom=1)
-    drawing.legend_above(figure)
-    return Chart("02-inner-loop", "The cost of the projection, sweep by sweep.", figure, data)
+        series = [
+            Series("5% to 95% of problems", sweeps, levels[4], SKY, floor=levels[0], width=0),
+            Series("25% to 75%", sweeps, levels[3], BLUE, floor=levels[1], width=0),
+            Series("Median", sweeps, levels[2]),
+            vertical_line(f"T = {published.SWEEPS}", published.SWEEPS, levels),
+        ]
+        panels.append(Panel(Axis("Inner iteration"), Axis(label, "log"), series, height=320))
+    return Plot("02-inner-loop", "The cost of the projection, sweep by sweep.", panels, 2, data)
 
 
 EXPERIMENT = Experiment("The inner loop", _analyse)

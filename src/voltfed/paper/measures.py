@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from voltfed.arrays import Floats, Indices
-from voltfed.paper.metric_plot import METRICS
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
+
+METRICS = ("avv_pu", "reactive_kvarh", "losses_kwh", "curtailed_kwh")
 
 
 def rows(run: RunFolder, series: str) -> Iterator[Floats]:

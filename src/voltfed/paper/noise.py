@@ -3,8 +3,8 @@
 from itertools import pairwise, product
 
 from voltfed.paper.experiment import (
+    Analysis,
     Experiment,
-    Findings,
     Runs,
     Variants,
     at_least,
@@ -13,10 +13,8 @@ from voltfed.paper.experiment import (
     ratio,
 )
 from voltfed.paper.measures import bus_voltage_pu, summary_table
-from voltfed.paper.metric_plot import Axis, metrics_figure
-from voltfed.paper.plots import bus_voltage_chart
+from voltfed.paper.plots import bus_voltage_plot, metrics_plot
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Chart
 
 _MARGIN_PU = 0.002
 _SHOWN_PU = 0.002
@@ -33,7 +31,7 @@ def _variants(setup: Setup) -> Variants:
     }
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     levels_pu, tight = _levels_pu(setup), f"{setup.case.scenario.grid.v_max - _MARGIN_PU:g} pu"
     avv_pu = {key: run.summary["avv_pu"] for key, run in runs.items()}
     jitter_pu = [float(bus_voltage_pu(runs[noise_pu, 0.0]).diff().abs().mean()) for noise_pu in levels_pu]
@@ -63,20 +61,16 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
         f"σ = {_SHOWN_PU:g} pu, aiming at {tight}": runs[_SHOWN_PU, _MARGIN_PU],
     }
     table = summary_table(runs, list(_variants(setup)), "noise_pu", "margin_pu")
-    lines = [
-        ("No margin", table[table["margin_pu"] == 0]),
-        (f"Aiming at {tight}", table[table["margin_pu"] > 0]),
-    ]
-    figure = metrics_figure(lines, Axis("noise_pu", "Noise σ (pu)"))
-    charts = [
-        bus_voltage_chart("05-noise-voltages", "under measurement noise", setup, shown),
-        Chart("05-noise", "AVV and its cost against the noise.", figure, table),
+    lines = {"No margin": table[table["margin_pu"] == 0], f"Aiming at {tight}": table[table["margin_pu"] > 0]}
+    plots = [
+        bus_voltage_plot("05-noise-voltages", "under measurement noise", setup, shown),
+        metrics_plot("05-noise", "AVV and its cost against the noise.", lines, "noise_pu", "Noise σ (pu)"),
     ]
     method = (
         "Each measured voltage gets synthetic Gaussian noise. The paper's text does not give its σ. "
         "AVV is always that of the true voltage against the true limit."
     )
-    return Findings(method, charts, claims)
+    return Analysis(method, plots, claims)
 
 
 EXPERIMENT = Experiment("Measurement noise", _analyse, _variants)

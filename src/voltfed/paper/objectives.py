@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from voltfed.paper import published
 from voltfed.paper.experiment import (
     UNCONTROLLED,
+    Analysis,
     Experiment,
-    Findings,
     Runs,
     Variants,
     at_least,
@@ -16,7 +16,7 @@ from voltfed.paper.experiment import (
     ratio,
 )
 from voltfed.paper.measures import bus_voltage_pu
-from voltfed.paper.plots import bus_voltage_chart
+from voltfed.paper.plots import bus_voltage_plot
 from voltfed.paper.setup import Setup
 from voltfed.report.pages.page import Table, number
 
@@ -57,7 +57,7 @@ def _weighted_over_cost(figures: Figures, key: str) -> float:
     return ratio(figures["weighted"][key], figures["cost"][key])
 
 
-def _analyse_reactive(setup: Setup, runs: Runs) -> Findings:
+def _analyse_reactive(setup: Setup, runs: Runs) -> Analysis:
     limit_pu, theirs = setup.case.scenario.grid.v_max, published.OBJECTIVES
     binding = bus_voltage_pu(runs[UNCONTROLLED]) > limit_pu
     ours = {}
@@ -91,8 +91,8 @@ def _analyse_reactive(setup: Setup, runs: Runs) -> Findings:
         f"{_SCALES} The paper takes the limit to bind throughout. Here it counts as binding at the steps "
         "where the uncontrolled voltage exceeds it."
     )
-    chart = bus_voltage_chart("08-objectives", "under each cost", setup, shown)
-    return Findings(method, [_table(ours, theirs, lines), chart], claims)
+    chart = bus_voltage_plot("08-objectives", "under each cost", setup, shown)
+    return Analysis(method, [_table(ours, theirs, lines), chart], claims)
 
 
 def _energies(available_kwh: float, generated_kwh: float) -> dict[str, float]:
@@ -104,7 +104,7 @@ def _energies(available_kwh: float, generated_kwh: float) -> dict[str, float]:
     }
 
 
-def _analyse_active(setup: Setup, runs: Runs) -> Findings:
+def _analyse_active(setup: Setup, runs: Runs) -> Analysis:
     summaries = {objective: runs[objective].summary for objective in _LABELS}
     ours = {
         objective: run | _energies(run["available_kwh"], run["available_kwh"] - run["curtailed_kwh"])
@@ -137,9 +137,9 @@ def _analyse_active(setup: Setup, runs: Runs) -> Findings:
         "losses_kwh": ("Losses (kWh)", ",.1f"),
     }
     shown = {label: runs[objective] for objective, label in _LABELS.items()}
-    chart = bus_voltage_chart("09-curtailment", "under active-power control", setup, shown)
+    chart = bus_voltage_plot("09-curtailment", "under active-power control", setup, shown)
     method = f"The nested controller curtails, with R in place of X, and uses no reactive power. {_SCALES}"
-    return Findings(method, [_table(ours, theirs, lines), chart], claims)
+    return Analysis(method, [_table(ours, theirs, lines), chart], claims)
 
 
 REACTIVE = Experiment("The weighted objective", _analyse_reactive, lambda _: _variants("reactive"))

@@ -2,11 +2,10 @@
 
 from itertools import pairwise
 
-from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_least, holds_limit, ratio
+from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants, at_least, holds_limit, ratio
 from voltfed.paper.measures import summary_table
-from voltfed.paper.metric_plot import Axis, metrics_figure
+from voltfed.paper.plots import metrics_plot
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Chart
 from voltfed.scenario.fields import US_PER_S
 
 
@@ -18,7 +17,7 @@ def _variants(setup: Setup) -> Variants:
     }
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     table = summary_table(runs, list(_variants(setup)), "period_s")
     claims = [
         at_least(
@@ -34,12 +33,12 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
             runs,
         ),
     ]
-    figure = metrics_figure([("", table)], Axis("period_s", "Update period (s)"))
-    chart = Chart("07-periods", "AVV and its cost against the time between outer iterations.", figure, table)
+    caption = "AVV and its cost against the time between outer iterations."
+    plot = metrics_plot("07-periods", caption, {"": table}, "period_s", "Update period (s)")
     method = (
         "Agents iterate less often, with the same step sizes. AVV is still taken at every step of the grid."
     )
-    return Findings(method, [chart], claims)
+    return Analysis(method, [plot], claims)
 
 
 EXPERIMENT = Experiment("The update period", _analyse, _variants)

@@ -1,52 +1,116 @@
 """Plots that several experiments share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from voltfed.paper.measures import bus_voltage_pu
+from voltfed.paper.measures import METRICS, bus_voltage_pu
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Chart
-from voltfed.report.plots import drawing
-from voltfed.report.plots.description import BLUE, PALE, SKY
+from voltfed.report.plots.description import (
+    BLACK,
+    COLOURS,
+    DASHES,
+    MARKERS,
+    Axis,
+    Panel,
+    Plot,
+    Series,
+    Values,
+    figure_axis,
+    spans_decades,
+)
 from voltfed.report.plots.envelope import envelope
+from voltfed.report.sweep_points import LABELS
 from voltfed.results.reader import RunFolder
 
 _CLOSE_UP_STEPS = 200
 
 
-def draw_limits(axes: Axes, setup: Setup) -> None:
-    drawing.draw_limits(axes, setup.case.scenario.grid.v_min, setup.case.scenario.grid.v_max)
+def numbered_series(number: int, label: str, x: Values, y: Values, **look: Any) -> Series:
+    """A line that differs from those with other numbers in colour and dashes."""
+    return replace(Series(label, x, y, COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]), **look)
 
 
-def draw_band(axes: Axes, trace: pd.DataFrame, unit: str, avv_bus: str, members: str) -> None:
-    """Shade the range over all buses or DERs, and draw the AVV bus within it."""
-    lowest, highest = trace[f"lowest_{unit}"], trace[f"highest_{unit}"]
-    label = f"Range of all {members}"
-    axes.fill_between(trace.index, lowest, highest, facecolor=PALE, edgecolor=SKY, lw=0.5, label=label)
-    axes.plot(trace.index, trace[f"avv_bus_{unit}"], color=BLUE, lw=0.9, label=drawing.literal(avv_bus))
+def vertical_line(label: str, x: float, beside: Values) -> Series:
+    """As high as the values that it stands beside."""
+    return Series(label, [x, x], [np.nanmin(beside), np.nanmax(beside)], BLACK, "dot")
 
 
-def bus_voltage_chart(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Chart:
+def time_axis(times: "pd.Index[Any]") -> Axis:
+    return Axis("Time", "time", span=(times[0], times[-1]))
+
+
+def shared_axis(label: str, values: Values, limits: Sequence[float] = ()) -> Axis:
+    """For panels that are to be compared."""
+    shown = np.append(values, limits)
+    margin = 0.05 * (np.ptp(shown) or 1.0)
+    return Axis(label, span=(shown.min() - margin, shown.max() + margin))
+
+
+def near_limits(setup: Setup, voltages_pu: Values) -> list[float]:
+    """The limits that these voltages head for. The other would only waste room."""
+    low_pu, high_pu = setup.case.scenario.grid.v_min, setup.case.scenario.grid.v_max
+    offsets = (np.asarray(voltages_pu) - (low_pu + high_pu) / 2) / (high_pu - low_pu)
+    return [low_pu] * bool((offsets < -0.1).any()) + [high_pu] * bool((offsets > 0.1).any()) or [
+        low_pu,
+        high_pu,
+    ]
+
+
+def bus_voltage_plot(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Plot:
     """The AVV bus in several runs: all the time, and a stretch short enough to tell the lines apart."""
     voltages_pu = pd.DataFrame({label: bus_voltage_pu(run) for label, run in runs.items()})
     middle = setup.moment.replace(tzinfo=None)
-    reach = timedelta(microseconds=_CLOSE_UP_STEPS * setup.case.step_us // 2)
-    close_up = voltages_pu.loc[middle - reach : middle + reach]
+    half = timedelta(microseconds=_CLOSE_UP_STEPS * setup.case.step_us // 2)
+    close_up = voltages_pu.loc[middle - half : middle + half]
     whole = envelope([voltages_pu], len(voltages_pu))
 
-    figure, (top, bottom) = drawing.panels(2, 1, 4.6)
-    for axes, shown, title in ((top, whole, "(a) The whole run"), (bottom, close_up, "(b) Close-up")):
-        for position, label in enumerate(runs):
-            # The first run is the reference, and stays on top.
-            style = drawing.line_style(position, zorder=2.9 - position / 100)
-            axes.plot(shown.index, shown[label], label=label, linewidth=0.6 if axes is top else 1.1, **style)
-        draw_limits(axes, setup)
-        drawing.clock_axis(axes, shown.index)
-        axes.set(title=title, ylabel="Voltage (pu)")
-    drawing.legend_above(figure)
+    def panel(title: str, shown: pd.DataFrame, width: float) -> Panel:
+        lines = [
+            numbered_series(n, label, shown.index, shown[label], width=width) for n, label in enumerate(runs)
+        ]
+        # The first run is the reference, so it is drawn last.
+        limits = near_limits(setup, shown)
+        return Panel(
+            time_axis(shown.index), Axis("Voltage (pu)"), lines[::-1], limits, height=400, title=title
+        )
+
     bus = setup.case.grid.bus_names[setup.case.avv_bus]
     data = voltages_pu.loc[whole.index.union(close_up.index)].add_suffix(": voltage_pu").reset_index()
-    return Chart(name, f"The voltage at {bus} {subject}.", figure, data)
+    panels = [panel("(a) The whole run", whole, 1.0), panel("(b) Close-up", close_up, 1.7)]
+    return Plot(name, f"The voltage at {bus} {subject}.", panels, 2, data)
+
+
+def metrics_plot(
+    name: str,
+    caption: str,
+    lines: Mapping[str, pd.DataFrame],
+    key: str,
+    label: str,
+    mark: tuple[str, float] | None = None,
+) -> Plot:
+    """AVV beside what it cost, against the column `key`: a mean per value, and the range over seeds.
+
+    Each line has a row per run. `mark` is the label and the place of a vertical line.
+    """
+    runs = pd.concat(lines.values()).sort_index()
+    across = Axis(label, "log" if spans_decades(runs[key]) else "linear")
+
+    def panel(metric: str) -> Panel:
+        series = [vertical_line(*mark, runs[metric])] if mark else []
+        for number, (title, line) in enumerate(lines.items()):
+            values = line.groupby(key)[metric]
+            means, look = values.mean(), {"marker": MARKERS[number], "y_range": (values.min(), values.max())}
+            series.append(numbered_series(number, title, means.index, means, **look))
+        return Panel(
+            across, figure_axis(LABELS[metric], runs[metric], metric == "avv_pu"), series, height=300
+        )
+
+    curtails = bool((runs["curtailed_kwh"] > 0).any())
+    return Plot(
+        name, caption, [panel(metric) for metric in METRICS[: 3 + curtails]], 2 if curtails else 3, runs
+    )

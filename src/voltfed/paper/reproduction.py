@@ -17,10 +17,9 @@ from voltfed.paper import (
     stability,
     static,
 )
-from voltfed.paper.experiment import UNCONTROLLED, Experiment, Findings, Variants
+from voltfed.paper.experiment import UNCONTROLLED, Analysis, Experiment, Variants
 from voltfed.paper.setup import Setup
-from voltfed.paper.writing import Section, claim_folder, write_reproduction
-from voltfed.report.plots.drawing import house_style
+from voltfed.paper.writing import ExperimentReport, claim_folder, write_reproduction
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.study.batch import Outcome, Resources, run_batch
@@ -41,19 +40,18 @@ EXPERIMENTS = (
 
 def reproduce(
     setup: Setup, folder: Path, resources: Resources, progress: Callable[[int, int], None] | None = None
-) -> list[Section]:
+) -> list[ExperimentReport]:
     """Run what is missing, and write the report. A failed run spoils only the experiments that need it."""
     plans = [_plan(experiment, setup) for experiment in EXPERIMENTS]
     scenarios = [setup.scenario(changes) for plan in plans for changes in plan.values()]
     with layout.locked(folder):
         claim_folder(folder)
         outcomes = iter(run_batch(scenarios, folder / layout.RUNS, resources, progress))
-        with house_style():
-            sections = [
-                _evaluate(experiment, setup, plan, {key: next(outcomes) for key in plan})
-                for experiment, plan in zip(EXPERIMENTS, plans, strict=True)
-            ]
-            write_reproduction(folder, setup, sections)
+        sections = [
+            _evaluate(experiment, setup, plan, {key: next(outcomes) for key in plan})
+            for experiment, plan in zip(EXPERIMENTS, plans, strict=True)
+        ]
+        write_reproduction(folder, setup, sections)
     return sections
 
 
@@ -64,8 +62,10 @@ def _plan(experiment: Experiment, setup: Setup) -> Variants:
 
 def _evaluate(
     experiment: Experiment, setup: Setup, plan: Variants, outcomes: Mapping[Any, Outcome]
-) -> Section:
-    section = Section(experiment, Findings(""), [(plan[key], outcome) for key, outcome in outcomes.items()])
+) -> ExperimentReport:
+    section = ExperimentReport(
+        experiment, Analysis(""), [(plan[key], outcome) for key, outcome in outcomes.items()]
+    )
     if errors := [str(outcome.error) for outcome in outcomes.values() if outcome.error]:
         return replace(
             section, error=f"{len(errors)} of its {len(outcomes)} runs failed. The first: {errors[0]}"

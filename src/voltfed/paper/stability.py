@@ -2,11 +2,10 @@
 
 import math
 
-from voltfed.paper.experiment import Experiment, Findings, Runs, Variants, at_least, at_most, ratio
+from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants, at_least, at_most, ratio
 from voltfed.paper.measures import setpoint_travel_kvar, summary_table
-from voltfed.paper.metric_plot import Axis, metrics_figure
+from voltfed.paper.plots import metrics_plot
 from voltfed.paper.setup import IDEAL_NETWORK, Setup
-from voltfed.report.pages.page import Chart
 
 _FIXED, _DEFAULT = "fixed", "default"
 _MOST_SWEEPS = 60
@@ -32,7 +31,7 @@ def _variants(setup: Setup) -> Variants:
     }
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     bound, usual = _bound(setup), int(setup.case.design.parameters["sweeps"])
     alpha, reference = setup.case.design.parameters["alpha"], runs[_FIXED, usual]
     beyond = [sweeps for sweeps in _sweeps(setup) if usual < bound < sweeps]
@@ -64,14 +63,14 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
     ]
     table = summary_table(runs, list(_variants(setup)), "alpha", "sweeps")
     labels = {_FIXED: f"α = {alpha:g}", _DEFAULT: "Default α for each T"}
-    lines = [(label, table[table["alpha"] == rule]) for rule, label in labels.items()]
+    lines = {label: table[table["alpha"] == rule] for rule, label in labels.items()}
     mark = (f"Stability bound at α = {alpha:g}", bound)
-    figure = metrics_figure(lines, Axis("sweeps", "Inner iterations, T", mark=mark))
-    chart = Chart("10-sweeps", "AVV and its cost against the number of inner iterations.", figure, table)
+    caption = "AVV and its cost against the number of inner iterations."
+    plot = metrics_plot("10-sweeps", caption, lines, "sweeps", "Inner iterations, T", mark)
     method = (
         "These claims are voltfed's. The network is ideal, so that more sweeps do not also mean more delay."
     )
-    return Findings(method, [chart], claims)
+    return Analysis(method, [plot], claims)
 
 
 EXPERIMENT = Experiment("Beyond the paper: inner iterations", _analyse, _variants, in_paper=False)

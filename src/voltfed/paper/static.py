@@ -11,20 +11,18 @@ from voltfed.grid.state import State
 from voltfed.paper import published
 from voltfed.paper.experiment import (
     UNCONTROLLED,
+    Analysis,
     Claim,
     Experiment,
-    Findings,
     Runs,
     Variants,
     at_most,
     ratio,
 )
 from voltfed.paper.least_losses import least_losses
-from voltfed.paper.plots import draw_limits
+from voltfed.paper.plots import near_limits, numbered_series, shared_axis
 from voltfed.paper.setup import IDEAL_NETWORK, MOST_DENSE_BUSES, Setup
-from voltfed.report.pages.page import Chart
-from voltfed.report.plots import drawing
-from voltfed.report.plots.description import BLUE
+from voltfed.report.plots.description import MARKERS, Axis, Panel, Plot, Series, segments
 from voltfed.results import layout
 from voltfed.results.metrics import violation_pu
 
@@ -41,7 +39,7 @@ def _variants(setup: Setup) -> Variants:
     return {kind: controlled | {"controller.kind": kind} for kind in _KINDS} | {UNCONTROLLED: uncontrolled}
 
 
-def _analyse(setup: Setup, runs: Runs) -> Findings:
+def _analyse(setup: Setup, runs: Runs) -> Analysis:
     voltages_pu = {kind: runs[kind].table(layout.VOLTAGES).to_numpy() for kind in _KINDS}
     q_kvar = {kind: runs[kind].table(layout.REACTIVE).to_numpy()[-1] for kind in _KINDS}
     losses_kw = {kind: float(run.table(layout.TOTALS)["losses_kw"].iloc[-1]) for kind, run in runs.items()}
@@ -53,11 +51,11 @@ def _analyse(setup: Setup, runs: Runs) -> Findings:
     if best is not None:
         q_kvar[_LEAST_LOSSES], losses_kw[_LEAST_LOSSES] = best.q_kvar, best.losses_kw
     charts = [
-        _voltage_chart(setup, voltages_pu),
-        _setpoint_chart(setup, q_kvar),
-        _loss_chart(losses_kw, q_kvar),
+        _voltage_plot(setup, voltages_pu),
+        _setpoint_plot(setup, q_kvar),
+        _loss_plot(losses_kw, q_kvar),
     ]
-    return Findings(method + how, charts, _claims(setup, voltages_pu["nested"], q_kvar, losses_kw))
+    return Analysis(method + how, charts, _claims(setup, voltages_pu["nested"], q_kvar, losses_kw))
 
 
 def _best_dispatch(setup: Setup) -> tuple[State | None, str]:
@@ -112,57 +110,56 @@ def _claims(
     ]
 
 
-def _voltage_chart(setup: Setup, voltages_pu: dict[str, Floats]) -> Chart:
+def _voltage_plot(setup: Setup, voltages_pu: dict[str, Floats]) -> Plot:
     """Four buses, evenly spaced on the way from the AVV bus to the slack."""
     grid, path = setup.case.grid, [setup.case.avv_bus]
     while grid.tree.depth[path[-1]] > 1:
         path.append(int(grid.tree.parent[path[-1]]))
     buses = path[:: math.ceil(len(path) / 4)]
-    figure, panels = drawing.panels(1, 2, 3.0, sharey=True)
     data = pd.DataFrame({"iteration": range(len(voltages_pu["nested"]))})
-    for axes, letter, kind in zip(panels, "ab", _KINDS, strict=True):
-        for position, bus in enumerate(buses):
-            name, trace_pu = grid.bus_names[bus], voltages_pu[kind][:, bus]
-            axes.plot(
-                trace_pu[: _ITERATIONS_SHOWN + 1], label=drawing.literal(name), **drawing.line_style(position)
-            )
-            data[f"{kind}, {name}: voltage_pu"] = trace_pu
-        draw_limits(axes, setup)
-        axes.set(title=f"({letter}) {kind}", xlabel="Outer iteration")
-    panels[0].set_ylabel("Voltage (pu)")
-    drawing.legend_above(figure, columns=5)
+    shown_pu = np.array([voltages_pu[kind][: _ITERATIONS_SHOWN + 1, buses].T for kind in _KINDS])
+    limits, panels = near_limits(setup, shown_pu), []
+    voltage = shared_axis("Voltage (pu)", shown_pu, limits)
+    for letter, kind, traces_pu in zip("ab", _KINDS, shown_pu, strict=True):
+        series = []
+        for number, (bus, trace_pu) in enumerate(zip(buses, traces_pu, strict=True)):
+            series.append(numbered_series(number, grid.bus_names[bus], range(len(trace_pu)), trace_pu))
+            data[f"{kind}, {grid.bus_names[bus]}: voltage_pu"] = voltages_pu[kind][:, bus]
+        title = f"({letter}) {kind}"
+        panels.append(Panel(Axis("Outer iteration"), voltage, series, limits, height=340, title=title))
     caption = f"Voltages between the AVV bus and the slack, over the first {_ITERATIONS_SHOWN} iterations."
-    return Chart("03-static-voltages", caption, figure, data)
+    return Plot("03-static-voltages", caption, panels, 2, data)
 
 
-def _setpoint_chart(setup: Setup, q_kvar: dict[str, Floats]) -> Chart:
-    figure, (axes,) = drawing.panels(1, 1, 2.8)
-    for position, ((label, values_kvar), marker) in enumerate(zip(q_kvar.items(), "ox^", strict=False)):
-        style = drawing.line_style(position, linestyle="none", marker=marker, markerfacecolor="none")
-        axes.plot(setup.ders, values_kvar[setup.ders], label=label, markeredgewidth=0.7, **style)
-    axes.set(xlabel="Bus, numbered depth first", ylabel="Reactive power (kvar)")
-    drawing.legend_above(figure)
+def _setpoint_plot(setup: Setup, q_kvar: dict[str, Floats]) -> Plot:
+    series = [
+        numbered_series(n, label, setup.ders, q[setup.ders], dashes=None, marker=f"{MARKERS[n]}-open")
+        for n, (label, q) in enumerate(q_kvar.items())
+    ]
+    panel = Panel(Axis("Bus, numbered depth first"), Axis("Reactive power (kvar)"), series, height=310)
     data = pd.DataFrame(
         {"bus": setup.case.grid.bus_names} | {f"{label}: q_kvar": q for label, q in q_kvar.items()}
     )
-    return Chart(
-        "03-static-setpoints", "Each DER's setpoint at the last iteration.", figure, data.iloc[setup.ders]
+    return Plot(
+        "03-static-setpoints",
+        "Each DER's setpoint at the last iteration.",
+        [panel],
+        data=data.iloc[setup.ders],
     )
 
 
-def _loss_chart(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Chart:
+def _loss_plot(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Plot:
     reactive_kvar = {label: float(np.abs(q).sum()) for label, q in q_kvar.items()} | {UNCONTROLLED: 0.0}
     data = pd.DataFrame({"losses_kw": losses_kw, "reactive_kvar": reactive_kvar}).loc[list(reactive_kvar)]
-    figure, panels = drawing.panels(1, 2, 1.7, sharey=True)
-    for axes, column, label in zip(panels, data, ("Losses (kW)", "Sum of |q| (kvar)"), strict=True):
-        axes.bar_label(axes.barh(data.index, data[column], color=BLUE), fmt="%.4g", padding=3)
-        axes.set(xlabel=label, xmargin=0.15)
-        axes.grid(False, axis="y")
-    panels[0].invert_yaxis()
+    rows, names = np.arange(len(data)), Axis(scale="names", names=list(data.index))
+    panels = []
+    for column, label in {"losses_kw": "Losses (kW)", "reactive_kvar": "Sum of |q| (kvar)"}.items():
+        bars = Series("", segments(np.zeros(len(data)), data[column]), segments(rows, rows), width=20)
+        panels.append(Panel(Axis(label, from_zero=True), names, [bars], height=160))
     caption = (
         "Losses and reactive power at the last iteration. The uncontrolled case does not keep the limits."
     )
-    return Chart("03-static-losses", caption, figure, data.reset_index(names="dispatch"))
+    return Plot("03-static-losses", caption, panels, 2, data.reset_index(names="dispatch"))
 
 
 EXPERIMENT = Experiment("The static case", _analyse, _variants)

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +11,12 @@ import pandas as pd
 from voltfed.engine.fingerprint import fingerprint
 from voltfed.engine.recording import package_versions
 from voltfed.paper import published
-from voltfed.paper.experiment import Experiment, Findings
+from voltfed.paper.experiment import Analysis, Experiment
 from voltfed.paper.setup import Overrides, Setup
 from voltfed.report.pages.page import Chart, write_page
+from voltfed.report.plots.description import Plot
+from voltfed.report.plots.drawing import house_style
+from voltfed.report.plots.on_paper import chart_of
 from voltfed.results import layout
 from voltfed.results.export import write_csv
 from voltfed.scenario.files import load_scenario, scenario_text
@@ -26,17 +29,17 @@ _FILES = (CLAIMS, RUN_TABLE, layout.REPORT, layout.FIGURES, RECORD)
 
 
 @dataclass(frozen=True)
-class Section:
+class ExperimentReport:
     """What became of one experiment."""
 
     experiment: Experiment
-    findings: Findings
+    findings: Analysis
     runs: Sequence[tuple[Overrides, Outcome]]
     warnings: Sequence[str] = ()
     error: str | None = None
 
 
-def tally(sections: Sequence[Section]) -> str:
+def tally(sections: Sequence[ExperimentReport]) -> str:
     claims = [
         claim for section in sections if section.experiment.in_paper for claim in section.findings.claims
     ]
@@ -51,7 +54,8 @@ def claim_folder(folder: Path) -> None:
     layout.own_files(folder, _FILES)
 
 
-def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) -> None:
+@house_style()
+def write_reproduction(folder: Path, setup: Setup, sections: Sequence[ExperimentReport]) -> None:
     claims, runs = _claim_rows(sections), _run_rows(sections, folder)
     scenario, versions = setup.case.scenario, package_versions()
     about = {"name": scenario.name, "quick": setup.quick, "versions": versions}
@@ -62,7 +66,7 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
     layout.write_json(folder / RECORD, record)
     write_csv(pd.DataFrame(claims), folder / CLAIMS)
     write_csv(pd.DataFrame(runs, dtype=object), folder / RUN_TABLE)
-    _save_charts(sections, folder / layout.FIGURES, setup.quick)
+    drawn = [_with_charts(section, folder / layout.FIGURES, setup.quick) for section in sections]
     write_page(
         folder / layout.REPORT,
         "paper.html",
@@ -70,22 +74,29 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Section]) 
         is_paper_scenario=fingerprint(scenario) == fingerprint(load_scenario("paper")),
         citation=published.CITATION,
         tally=tally(sections),
-        sections=sections,
+        sections=drawn,
         parameters=setup.case.design.parameters,
         scenario=scenario_text(scenario, defaults=True, controller=setup.case.design.settings_table()),
     )
 
 
-def _save_charts(sections: Sequence[Section], folder: Path, quick: bool) -> None:
-    exhibits = [exhibit for section in sections for exhibit in section.findings.exhibits]
-    for chart in (exhibit for exhibit in exhibits if isinstance(exhibit, Chart)):
-        if quick:
-            # A figure's file travels without the report's banner.
-            chart.figure.text(0.5, 0.5, "Quick run: not comparable", size=26, alpha=0.15, ha="center")
-        chart.save(folder)
+def _with_charts(section: ExperimentReport, folder: Path, quick: bool) -> ExperimentReport:
+    exhibits = [
+        _saved(one, folder, quick) if isinstance(one, Plot) else one for one in section.findings.exhibits
+    ]
+    return replace(section, findings=replace(section.findings, exhibits=exhibits))
 
 
-def _claim_rows(sections: Sequence[Section]) -> list[dict[str, object]]:
+def _saved(plot: Plot, folder: Path, quick: bool) -> Chart:
+    chart = chart_of(plot)
+    if quick:
+        # A figure's file travels without the report's banner.
+        chart.figure.text(0.5, 0.5, "Quick run: not comparable", size=26, alpha=0.15, ha="center")
+    chart.save(folder)
+    return chart
+
+
+def _claim_rows(sections: Sequence[ExperimentReport]) -> list[dict[str, object]]:
     return [
         {
             "experiment": number,
@@ -101,7 +112,7 @@ def _claim_rows(sections: Sequence[Section]) -> list[dict[str, object]]:
     ]
 
 
-def _run_rows(sections: Sequence[Section], folder: Path) -> list[dict[str, object]]:
+def _run_rows(sections: Sequence[ExperimentReport], folder: Path) -> list[dict[str, object]]:
     return [
         {
             "experiment": number,

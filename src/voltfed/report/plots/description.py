@@ -17,6 +17,8 @@ COLOURS = (BLUE, VERMILION, GREEN, GREY, ORANGE, PURPLE, SKY, BLACK)
 MARKERS = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x", "star")
 DASHES = ("solid", "dash", "dashdot", "dot")
 
+_LOG_FROM_RATIO = 50
+_LEAST_RELATIVE_SPAN = 0.02
 _SMALLEST_SHOWN = 1e-12
 _MOST_DECADES_LABELLED = 7
 
@@ -32,6 +34,22 @@ class Axis:
     names: Sequence[str] = ()
     span: tuple[Any, Any] | None = None
     from_zero: bool = False
+
+
+def spans_decades(values: "pd.Series[float]") -> bool:
+    positive = values[values > 0]
+    return bool(values.min() >= 0 and positive.max() >= _LOG_FROM_RATIO * positive.min())
+
+
+def figure_axis(label: str, values: "pd.Series[float]", log: bool) -> Axis:
+    """For a figure of merit that several runs have."""
+    if log:
+        return Axis(label, "log")
+    if values.max() - values.min() < _LEAST_RELATIVE_SPAN * values.max():
+        # Without this, rounding errors would fill the panel and look like a trend.
+        mean = values.mean()
+        return Axis(label, span=(mean * (1 - _LEAST_RELATIVE_SPAN), mean * (1 + _LEAST_RELATIVE_SPAN)))
+    return Axis(label)
 
 
 class Scale(NamedTuple):

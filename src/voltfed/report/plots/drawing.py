@@ -14,11 +14,7 @@ from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from voltfed.report.plots.description import BLACK, COLOURS, shortened
-
-_DASHES = ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (8, 3)))
-_MARKERS = "os^DvPX*"
-DISTINCT_LINES = len(COLOURS)
+from voltfed.report.plots.description import shortened
 
 _WIDTH_IN = 7.16
 """A figure that spans both columns of an IEEE paper."""
@@ -59,12 +55,6 @@ def panels(rows: int, columns: int, height_in: float, **sharing: Any) -> tuple[F
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 
 
-def line_style(number: int, marked: bool = False, **changes: object) -> dict[str, Any]:
-    number %= DISTINCT_LINES
-    marker = _MARKERS[number] if marked else None
-    return {"color": COLOURS[number], "linestyle": _DASHES[number], "marker": marker, **changes}
-
-
 def literal(name: object, longest: int = 60) -> str:
     """A user's name as Matplotlib must be given it: `$` would start a formula, and `_` hide a label."""
     text = shortened(name, longest)
@@ -92,15 +82,6 @@ def clock_axis(axes: Axes, times: "pd.Index[Any]") -> None:
     axes.set(xlim=(start, end), xlabel="Time")
     axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(DateFormatter(clock))  # type: ignore[no-untyped-call]
-
-
-def draw_limits(axes: Axes, v_min_pu: float, v_max_pu: float) -> None:
-    """Draw the limits that the voltages drawn so far head for. The other would only waste room."""
-    middle_pu, reach_pu = (v_min_pu + v_max_pu) / 2, (v_max_pu - v_min_pu) / 10
-    lowest_pu, highest_pu = axes.dataLim.intervaly
-    near = {v_min_pu: lowest_pu < middle_pu - reach_pu, v_max_pu: highest_pu > middle_pu + reach_pu}
-    for limit_pu in [limit_pu for limit_pu in near if near[limit_pu]] or near:
-        axes.axhline(limit_pu, color=BLACK, linestyle="--", linewidth=0.8, label="Limit", zorder=3)
 
 
 def log_scale_with_zero(axes: Axes, values: ArrayLike) -> None:
