@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import voltfed
 from support import SCENARIO, case_of, write_feeder
 from voltfed import InputError
 from voltfed.cli.arguments import parse_varied
@@ -22,6 +23,20 @@ def test_any_text_is_a_duration_or_a_value_error(text):
     except ValueError:
         return
     assert duration_us >= 0
+
+
+def test_a_run_keeps_its_microseconds_for_years(feeder):
+    step_us = 100 * 86_400_000_000 + 1
+    time = {"time.step": step_us / 1e6, "time.duration": f"{10 * step_us}us"}
+    result = voltfed.run(feeder, time | {"controller.kind": "centralized", "network.delay": "7us"})
+    assert result.voltages.index.microsecond.tolist() == list(range(10))
+    assert result.summary["latency_mean_s"] == result.summary["latency_max_s"] == 7e-6
+
+
+def test_a_federation_ends_long_before_helics_time_would_lose_microseconds(feeder):
+    # HELICS takes seconds as a double, which from day 97 no longer tells nanoseconds apart.
+    with pytest.raises(InputError, match="at most 30 days"):
+        voltfed.run(feeder, {"time.step": "1d", "time.duration": "31d"}, engine="helics")
 
 
 def test_units():

@@ -10,7 +10,6 @@ from voltfed.errors import VoltfedError
 from voltfed.grid.tree import Sensitivity
 from voltfed.paper import published
 from voltfed.paper.experiment import Analysis, Experiment, Runs, at_least, at_most
-from voltfed.paper.plots import vertical_line
 from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
@@ -102,7 +101,7 @@ def _analyse(setup: Setup, runs: Runs) -> Analysis:
 def _plot(costs: Floats, relative: Floats) -> Plot:
     sweeps = np.arange(costs.shape[1])
     data = pd.DataFrame({"sweep": sweeps})
-    panels = []
+    panels, marks = [], [(f"T = {published.SWEEPS}", published.SWEEPS)]
     for values, name, label in (
         (costs, "cost_pu_kvar", "Cost (pu·kvar)"),
         (relative, "relative_cost", "Cost / least cost"),
@@ -113,9 +112,8 @@ def _plot(costs: Floats, relative: Floats) -> Plot:
             Series("5% to 95% of problems", sweeps, levels[4], SKY, floor=levels[0], width=0),
             Series("25% to 75%", sweeps, levels[3], BLUE, floor=levels[1], width=0),
             Series("Median", sweeps, levels[2]),
-            vertical_line(f"T = {published.SWEEPS}", published.SWEEPS, levels),
         ]
-        panels.append(Panel(Axis("Inner iteration"), Axis(label, "log"), series, height=320))
+        panels.append(Panel(Axis("Inner iteration"), Axis(label, "log"), series, height=320, marks=marks))
     return Plot("02-inner-loop", "The cost of the projection, sweep by sweep.", panels, 2, data)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from voltfed.paper.measures import METRICS, bus_voltage_pu
 from voltfed.paper.setup import Setup
 from voltfed.report.plots.description import (
-    BLACK,
     COLOURS,
     DASHES,
     MARKERS,
@@ -33,11 +32,6 @@ _CLOSE_UP_STEPS = 200
 def numbered_series(number: int, label: str, x: Values, y: Values, **look: Any) -> Series:
     """A line that differs from those with other numbers in colour and dashes."""
     return replace(Series(label, x, y, COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]), **look)
-
-
-def vertical_line(label: str, x: float, beside: Values) -> Series:
-    """As high as the values that it stands beside."""
-    return Series(label, [x, x], [np.nanmin(beside), np.nanmax(beside)], BLACK, "dot")
 
 
 def time_axis(times: "pd.Index[Any]") -> Axis:
@@ -91,23 +85,27 @@ def metrics_plot(
     lines: Mapping[str, pd.DataFrame],
     key: str,
     label: str,
-    mark: tuple[str, float] | None = None,
+    marks: Sequence[tuple[str, float]] = (),
 ) -> Plot:
     """AVV beside what it cost, against the column `key`: a mean per value, and the range over seeds.
 
-    Each line has a row per run. `mark` is the label and the place of a vertical line.
+    Each line has a row per run.
     """
     runs = pd.concat(lines.values()).sort_index()
     across = Axis(label, "log" if spans_decades(runs[key]) else "linear")
 
     def panel(metric: str) -> Panel:
-        series = [vertical_line(*mark, runs[metric])] if mark else []
+        series = []
         for number, (title, line) in enumerate(lines.items()):
             values = line.groupby(key)[metric]
             means, look = values.mean(), {"marker": MARKERS[number], "y_range": (values.min(), values.max())}
             series.append(numbered_series(number, title, means.index, means, **look))
         return Panel(
-            across, figure_axis(LABELS[metric], runs[metric], metric == "avv_pu"), series, height=300
+            across,
+            figure_axis(LABELS[metric], runs[metric], metric == "avv_pu"),
+            series,
+            height=300,
+            marks=marks,
         )
 
     curtails = bool((runs["curtailed_kwh"] > 0).any())

@@ -66,7 +66,7 @@ def _analyse(setup: Setup, runs: Runs) -> Analysis:
     lines = {label: table[table["alpha"] == rule] for rule, label in labels.items()}
     mark = (f"Stability bound at α = {alpha:g}", bound)
     caption = "AVV and its cost against the number of inner iterations."
-    plot = metrics_plot("10-sweeps", caption, lines, "sweeps", "Inner iterations, T", mark)
+    plot = metrics_plot("10-sweeps", caption, lines, "sweeps", "Inner iterations, T", [mark])
     method = (
         "These claims are voltfed's. The network is ideal, so that more sweeps do not also mean more delay."
     )

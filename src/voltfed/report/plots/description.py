@@ -119,7 +119,8 @@ class Panel:
     height: int = 200
     """In the screen's pixels."""
     title: str = ""
-    """Shown on paper, where a caption refers to panels by letter."""
+    marks: Sequence[tuple[str, float]] = ()
+    """Vertical lines, by label and place. These and the title are drawn only on paper."""
 
     def ticks(self, axis: Literal["x", "y"]) -> "LogTicks | None":
         if getattr(self, axis).scale != "log":

@@ -62,6 +62,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
             _draw_series(axes, series, panel.scale, *ticks)
     for limit in panel.limits:
         axes.axhline(limit, color=BLACK, linestyle="--", linewidth=0.8, label="Limit", zorder=3)
+    for label, place in panel.marks:
+        axes.axvline(place, color=BLACK, linestyle=":", label=literal(label))
     for shade in panel.shades:
         axes.axvspan(shade.start, shade.end, color=shade.colour, alpha=0.13, linewidth=0, zorder=0)
     if panel.cells and panel.scale:
