@@ -151,9 +151,9 @@ def _setpoint_plot(setup: Setup, q_kvar: dict[str, Floats]) -> Plot:
 def _loss_plot(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Plot:
     reactive_kvar = {label: float(np.abs(q).sum()) for label, q in q_kvar.items()} | {UNCONTROLLED: 0.0}
     data = pd.DataFrame({"losses_kw": losses_kw, "reactive_kvar": reactive_kvar}).loc[list(reactive_kvar)]
-    rows, names = np.arange(len(data)), Axis(scale="names", names=list(data.index))
-    panels = []
+    rows, panels = np.arange(len(data)), []
     for column, label in {"losses_kw": "Losses (kW)", "reactive_kvar": "Sum of |q| (kvar)"}.items():
+        names = Axis(scale="names", names=[f"{name}: {value:.4g}" for name, value in data[column].items()])
         bars = Series("", segments(np.zeros(len(data)), data[column]), segments(rows, rows), width=20)
         panels.append(Panel(Axis(label, from_zero=True), names, [bars], height=160))
     caption = (
