@@ -15,7 +15,6 @@ from voltfed.network.traffic import Traffic
 
 Progress = Callable[[int], None]
 """Told how many steps are done."""
-BY_HAND = "The setpoints were given to `Simulation.step`, so the scenario alone does not repeat this run."
 
 
 class LocalRun:
@@ -27,15 +26,11 @@ class LocalRun:
         system, self._control = PowerSystem(case), LocalControl(case)
         self.case, self.loop = case, ClosedLoop(system, self._control)
         self.recorder = start_recording(case, folder, "local")
-        self._is_by_hand = False
 
     def step(self, by_hand: Command | None = None) -> State:
         try:
             if not self.loop.steps_solved:
                 self.recorder.note(self.loop.system.profiles.notes)
-            if by_hand and not self._is_by_hand:
-                self._is_by_hand = True
-                self.recorder.note([BY_HAND])
             state = self.loop.step(by_hand)
             self.recorder.add(state)
             if self.loop.done:

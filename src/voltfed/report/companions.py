@@ -9,7 +9,7 @@ from typing import Any
 
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import digest_of, file_digest
-from voltfed.engine.local import BY_HAND, run_local
+from voltfed.engine.local import run_local
 from voltfed.errors import InputError, VoltfedError
 from voltfed.report.request import NONE
 from voltfed.report.rerun import confirm_inputs, externals, stored_max_loading, stored_scenario
@@ -22,11 +22,7 @@ _RECEIPT = "companion.json"
 def is_controlled(run: RunFolder) -> bool:
     """A `Simulation` under no controller may have been given setpoints by hand."""
     was_commanded = run.summary.get("reactive_kvarh") or run.summary.get("curtailed_kwh")
-    return (
-        run.run["controller"] != NONE
-        or BY_HAND in run.run["notes"]
-        or bool(externals(run, "agents") or was_commanded)
-    )
+    return run.run["controller"] != NONE or bool(externals(run, "agents") or was_commanded)
 
 
 def compare_with_none(run: RunFolder, uncontrolled: Mapping[str, Any] | None = None) -> None:
