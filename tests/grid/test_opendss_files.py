@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import opendssdirect
 import pytest
 from grid.feeders import HEAD, REGULATED, TAIL, first_state, write_study
 
@@ -10,6 +11,7 @@ import voltfed
 from support import assert_same_run, case_of
 from voltfed.cli.init import init_study
 from voltfed.engine.fingerprint import fingerprint
+from voltfed.grid.formats.opendss import script
 from voltfed.scenario.files import load_scenario
 
 
@@ -75,3 +77,49 @@ def test_both_engines_agree_to_the_last_bit_under_loss(tmp_path):
     assert_same_run(local, federated, 0)
     assert local.loading.equals(federated.loading)
     assert local.summary["reactive_kvarh"] > 0
+
+
+def test_nul_bytes_and_harmless_commands_do_not_stop_a_feeder(tmp_path):
+    expected_pu = first_state(write_study(tmp_path, REGULATED))[1].voltage_pu
+    extras = "! a remark\0\n\0\0\ncalcincmatrix\n_showcontrolqueue\ndistribute kw=9\nfinishtimestep\n"
+    case, state = first_state(write_study(tmp_path, REGULATED + extras))
+    assert np.array_equal(state.voltage_pu, expected_pu)
+    assert "not run: calcincmatrix, _showcontrolqueue, distribute." in " ".join(case.grid.notes)
+
+
+def test_only_the_commands_for_several_circuits_at_once_are_refused(tmp_path):
+    executive, refused = opendssdirect.Executive, []
+    for number in range(1, executive.NumCommands() + 1):
+        (tmp_path / "one.dss").write_text(executive.Command(number))
+        try:
+            script.read_script(tmp_path / "one.dss")
+        except voltfed.InputError as error:
+            refused += [executive.Command(number).lower()] * ("does not run" in str(error))
+    assert refused == ["newactor", "solveall", "clone"]
+
+
+@pytest.mark.parametrize(
+    ("files", "times", "last", "message"),
+    [
+        (150, 1, "", "nested deeper than the limit of 100 files"),
+        (40, 2, "", "lead to 40.dss more than the limit of 1,000 times"),
+        (9, 2, "select line.x\n" * 1000, "repeat more than the limit of 5,000 lines"),
+    ],
+    ids=["deep", "exponential", "long"],
+)
+def test_redirects_have_limits(tmp_path, monkeypatch, files, times, last, message):
+    monkeypatch.setattr(script, "MAX_REPEATED_LINES", 5000)
+    for number in range(files):
+        (tmp_path / f"{number}.dss").write_text(f"redirect {number + 1}.dss\n" * times)
+    (tmp_path / f"{files}.dss").write_text(last)
+    with pytest.raises(voltfed.InputError, match=rf"\d.dss, line \d: redirects .*{message}"):
+        script.read_script(tmp_path / "0.dss")
+
+
+def test_no_feeder_leaves_its_frequency_to_the_next(tmp_path):
+    scenario, master = write_study(tmp_path, REGULATED), tmp_path / "Master.dss"
+    expected_pu, text = first_state(scenario)[1].voltage_pu, master.read_text()
+    master.write_text(text.replace("clear", "clear\nset defaultbasefrequency=50"))
+    first_state(scenario)
+    master.write_text(text)
+    assert np.array_equal(first_state(scenario)[1].voltage_pu, expected_pu)

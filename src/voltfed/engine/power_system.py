@@ -9,11 +9,9 @@ from voltfed.devices.fleet import Fleet
 from voltfed.devices.interface import Command, Offer
 from voltfed.devices.inverters import Inverters
 from voltfed.engine.case import Case
-from voltfed.grid.formats.opendss.script import read_script
 from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Solution, Terminals
 from voltfed.grid.state import Output, State
 from voltfed.profiles import Profiles
-from voltfed.profiles.ders import is_der
 
 
 class PowerSystem:
@@ -28,7 +26,11 @@ class PowerSystem:
         self.profiles = case.load_profiles()
         self.fleet = Fleet(ders)
         self.inverters = Inverters(
-            ders.rating_kva, case.scenario.ders.min_power_factor, ders.reserved_kvar, case.reactive_first
+            ders.rating_kva,
+            case.scenario.ders.min_power_factor,
+            ders.reserved_kvar,
+            case.reactive_first,
+            ders.var_limits,
         )
         self.idle = Command.idle(len(ders.bus))
         self.own_plant = _plant_of(case, self.profiles)
@@ -60,7 +62,7 @@ class PowerSystem:
 
 def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
     """Each solver takes long to import, and a run needs only one."""
-    grid, settings, own = case.grid, case.scenario.grid, case.grid.generators
+    grid, own = case.grid, case.grid.generators
     if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
         constant = np.zeros_like(grid.dependence.generators)
         grid = replace(grid, dependence=replace(grid.dependence, generators=constant))
@@ -68,16 +70,16 @@ def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
     if grid.phasing is None:
         from voltfed.grid.plants.balanced import BalancedPlant
 
-        parts = (own.p_kw * ~is_der(own), own.q_kvar)
+        parts = (own.p_kw * ~grid.is_der, own.q_kvar)
         fixed = [np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts]
         return BalancedPlant(grid, case.step_us, np.array(fixed, np.float64))
 
     own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
     terminals = Terminals(profiles.loads, case.ders.places, own_loads, len(own.bus) * case.ders.from_grid)
-    if grid.feeder and settings.file:
+    if grid.feeder:
         from voltfed.grid.plants.opendss.plant import OpenDssPlant
 
-        return OpenDssPlant(grid, read_script(settings.file), terminals, settings.taps, case.step_us)
+        return OpenDssPlant(grid, terminals, profiles.generated, case.scenario.grid.taps, case.scenario.time)
     from voltfed.grid.plants.by_phase import PhasePlant
 
     return PhasePlant(grid, terminals, case.step_us)

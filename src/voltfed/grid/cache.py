@@ -17,15 +17,17 @@ from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from voltfed.grid.flows import Ends, PhaseEnds
-from voltfed.grid.formats.opendss.feeder import Conductors, Feeder
-from voltfed.grid.model import Cycle, Dependence, Grid, Shapes, Units
+from voltfed.grid.formats.opendss.feeder import Conductors, Feeder, Schedule
+from voltfed.grid.model import Dependence, Grid, Shapes, Units
 from voltfed.grid.phases import Phasing
 from voltfed.grid.tree import Tree
+from voltfed.grid.var_limits import VarLimits
 
 _LIBRARIES = ("simbench", "pandapower", "power-grid-model", "dss-python-backend")
+_OF_FEEDERS = (Feeder, Conductors, Schedule, VarLimits)
 _RECORDS: dict[str, type] = {
     kind.__name__: kind
-    for kind in (Grid, Tree, Units, Shapes, Cycle, Dependence, Ends, PhaseEnds, Phasing, Feeder, Conductors)
+    for kind in (Grid, Tree, Units, Shapes, Dependence, Ends, PhaseEnds, Phasing, *_OF_FEEDERS)
 }
 # No bus's name has a control character, so these keys cannot be among the aliases.
 _RECORD, _ARRAY = "\trecord", "\tarray"

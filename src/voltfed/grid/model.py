@@ -59,17 +59,6 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle:
-    """A profile that starts anew after its last point."""
-
-    times_us: NDArray[np.int64]
-    """From 0, ascending."""
-    values: Floats
-    is_yearly: bool
-    """Whether it starts with the year of `time.start`, and not with its day."""
-
-
-@dataclass(frozen=True, eq=False)
 class Shapes:
     """The profiles that came with a grid, as factors on its units' powers: a column per name."""
 
@@ -77,8 +66,7 @@ class Shapes:
     times_us: NDArray[np.int64]
     """Clock times since 1970, ascending."""
     values: Floats
-    cycles: tuple[Cycle, ...] = ()
-    """Further columns, each with times of its own."""
+    """A feeder has only the first column. For its other names, OpenDSS is asked."""
 
     @classmethod
     def constant(cls) -> Self:
@@ -145,6 +133,12 @@ class Grid:
         """The buses of the lowest voltage level, without those of sources."""
         fed = self.tree.parent >= 0
         chosen: Mask = fed & np.isclose(self.rated_kv, self.rated_kv[fed].min(), rtol=0.1)
+        return chosen
+
+    @property
+    def is_der(self) -> Mask:
+        """Which of the generators can be controlled. The others are fixed injections."""
+        chosen: Mask = ~self.tree.is_slack[self.generators.bus] & (self.generators.p_kw >= 0)
         return chosen
 
     def find(self, name: str) -> int | None:

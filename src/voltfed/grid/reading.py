@@ -44,9 +44,11 @@ def _from_opendss(path: Path, settings: GridSettings) -> Grid:
 
         return import_feeder(script, settings)
 
-    return cached(
+    grid = cached(
         f"{settings.slack} {settings.slack_pu} {settings.taps == 'neutral'} {script.digest()}", build
     )
+    assert grid.feeder is not None
+    return replace(grid, feeder=replace(grid.feeder, script=script))
 
 
 def _from_file(path: Path, settings: GridSettings) -> Grid:

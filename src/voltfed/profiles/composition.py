@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltfed.arrays import Indices
+from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import ALL_PHASES, Places
 from voltfed.grid.plants.interface import Demand
-from voltfed.profiles.ders import Ders, is_der
-from voltfed.profiles.loads import measured_loads, own_power
+from voltfed.profiles.ders import Ders
+from voltfed.profiles.loads import measured_loads
 from voltfed.profiles.measured import read_measured
-from voltfed.profiles.own import own_signal, profile_year
+from voltfed.profiles.own import own_powers, profile_year
 from voltfed.profiles.playback import Profiles, Window
 from voltfed.profiles.pv import measured_pv, own_pv
 from voltfed.profiles.series import Feed, Signal, Times
@@ -53,27 +54,31 @@ class _Mix:
 def load_profiles(
     settings: ProfileSettings, time: TimeSettings, grid: Grid, ders: Ders, seed: int
 ) -> Profiles:
-    window, own = Window.of(time, settings.resolution_us), own_signal(grid, time.start)
+    if time.static and grid.feeder and (followers := grid.feeder.schedule.followers):
+        raise InputError(
+            "time.static: OpenDSS's clock must run for its controls, and would also move "
+            f"{listing(followers)}. Take that out of the file, or set time.static = false."
+        )
+    window = Window.of(time, settings.resolution_us)
+    loads, generators = own_powers(grid, time.start, settings.load is None, ders.from_grid)
     if settings.pv:
         source = Source.pv(settings.pv, settings)
         pv = measured_pv(read_measured(source, grid, time.start, window), source, grid, ders)
         notes = source.notes
     else:
-        pv, notes = own_pv(own, grid, ders, settings.pv_profile)
+        pv, notes = own_pv(generators, grid, ders, settings.pv_profile, time.start)
     if settings.load:
         source = Source.load(settings.load, settings)
         loads = measured_loads(read_measured(source, grid, time.start, window), source, grid)
         notes += source.notes
-    else:
-        loads = own_power(own, grid.loads)
 
-    generators = grid.generators.select(np.full(len(grid.generators.bus), ders.from_grid))
-    fixed = own_power(own, replace(generators, p_kw=generators.p_kw * ~is_der(generators)))
+    is_fixed = ~grid.is_der[: len(generators.places)]
+    fixed_active = replace(generators.active, weight=generators.active.weight * is_fixed)
     buses = len(grid.tree)
     places = Places(np.arange(buses), np.full(buses, ALL_PHASES))
-    load_feeds, fixed_feeds = [loads.active, loads.reactive], [fixed.active, fixed.reactive]
+    load_feeds, fixed_feeds = [loads.active, loads.reactive], [fixed_active, generators.reactive]
     if grid.phasing:  # Loads on one bus differ in their phases and models, so each has an entry of its own.
-        places = loads.places.joined(fixed.places)
+        places = loads.places.joined(generators.places)
         of_loads, of_fixed = np.split(np.arange(len(places)), [len(loads.places)])
         load_feeds = [replace(feed, target=of_loads) for feed in load_feeds]
         fixed_feeds = [replace(feed, target=of_fixed) for feed in fixed_feeds]
@@ -81,7 +86,7 @@ def load_profiles(
     households = Households(seed, buses, settings.load_variation) if settings.load_variation else None
     bands = crossing_bands(pv, grid.tree.depth[ders.bus], settings.cloud_crossing_us)
     mix = _Mix(places.bus, len(ders.bus), bands, load_feeds, fixed_feeds, settings, sky, households)
-    return Profiles(mix, window, places, (*notes, *_remarks(settings, time, grid)))
+    return Profiles(mix, window, places, generators, (*notes, *_remarks(settings, time, grid)))
 
 
 def _remarks(settings: ProfileSettings, time: TimeSettings, grid: Grid) -> list[str]:

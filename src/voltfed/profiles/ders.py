@@ -10,6 +10,7 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid, Units
 from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES, Places, connection_of
 from voltfed.grid.tree import SLACK, Sensitivity
+from voltfed.grid.var_limits import VarLimits
 from voltfed.profiles.connections import customers
 from voltfed.profiles.der_table import DerList, read_der_table
 from voltfed.randomness import stream
@@ -35,6 +36,8 @@ class Ders:
     notes: tuple[str, ...] = ()
     reserved_kvar: Floats | None = None
     """What the generators' own reactive power takes of their stated ratings, if any does."""
+    var_limits: VarLimits | None = None
+    """On the sum of their own reactive power and control's, if the grid's file states any."""
 
     @cached_property
     def places(self) -> Places:
@@ -77,23 +80,13 @@ def _drawn(range_kw: tuple[float, float], grid: Grid, seed: int) -> tuple[Places
     return Places(buses, np.full(len(buses), ALL_PHASES)), sizes.uniform(*range_kw, len(grid.tree))[buses]
 
 
-def is_der(generators: Units) -> Mask:
-    """Which of a grid's own generators can be controlled. The others are fixed injections."""
-    chosen: Mask = (generators.bus != SLACK) & (generators.p_kw >= 0)
-    return chosen
-
-
-def controlled(grid: Grid) -> Units:
-    return grid.generators.select(is_der(grid.generators) & ~grid.tree.is_slack[grid.generators.bus])
-
-
 def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
     if grid.feeder and grid.feeder.rival_controls:
         raise InputError(
             f"grid.file: the DERs have a control of their own: {listing(grid.feeder.rival_controls)}. "
-            "Disable that, or give DERs with ders.file or ders.pv_kw."
+            "Give that `enabled=no`, or give DERs with ders.file or ders.pv_kw."
         )
-    own = controlled(grid)
+    own = grid.generators.select(grid.is_der)
     stated = own.rating_kva > 0
     # The grid's own solver injects a generator's power whatever its rating, and so must we.
     least_kva = 0.0 if grid.feeder else own.p_kw  # OpenDSS's inverters clip.
@@ -106,12 +99,42 @@ def _from_grid(settings: DerSettings, grid: Grid) -> Ders:
     if not rating_kva.any():
         notes.append("The grid has no generators to control. ders.pv_kw or ders.file adds some.")
     ders = _combined(DerList(own.places, own.p_kw, rating_kva, np.ones(len(own.bus))), grid)
-    reserved_kvar = np.bincount(ders.entries(own.places), np.abs(own.q_kvar) * stated, len(ders.bus)).astype(
-        np.float64
-    )
+    entries = ders.entries(own.places)
+    reserved_kvar = np.bincount(entries, np.abs(own.q_kvar) * stated, len(ders.bus)).astype(np.float64)
+    var_limits = _var_limits(grid.feeder.var_limits, grid.is_der, own, entries, ders) if grid.feeder else None
+    if var_limits:
+        notes.append("Control keeps to the limits that the grid's file puts on reactive power.")
     return replace(
-        ders, from_grid=True, notes=tuple(notes), reserved_kvar=reserved_kvar if reserved_kvar.any() else None
+        ders,
+        from_grid=True,
+        notes=tuple(notes),
+        reserved_kvar=reserved_kvar if reserved_kvar.any() else None,
+        var_limits=var_limits,
     )
+
+
+def _var_limits(
+    stated: VarLimits, chosen: Mask, own: Units, entries: Indices, ders: Ders
+) -> VarLimits | None:
+    """Generators at one place add up their kvar, and wait for the one that needs most of its size."""
+
+    def total_kvar(limit_kvar: Floats) -> Floats:
+        within_rating = np.minimum(limit_kvar[chosen], own.rating_kva)
+        return np.bincount(entries, within_rating, len(ders.bus)).astype(np.float64)
+
+    def needed_kw(threshold_kw: Floats) -> Floats:
+        share = np.zeros(len(ders.bus))
+        np.maximum.at(share, entries, threshold_kw[chosen] / np.where(own.p_kw > 0, own.p_kw, own.rating_kva))
+        return share * np.where(ders.pv_kw > 0, ders.pv_kw, ders.rating_kva)
+
+    limits = VarLimits(
+        total_kvar(stated.absorb_kvar),
+        total_kvar(stated.inject_kvar),
+        needed_kw(stated.start_kw),
+        needed_kw(stated.full_kw),
+    )
+    binds = (np.minimum(*limits.at(np.zeros(len(ders.bus)))) < ders.rating_kva * (1 - 1e-9)).any()
+    return limits if binds else None
 
 
 def _rating_notes(own: Units, settings: DerSettings, grid: Grid) -> list[str]:

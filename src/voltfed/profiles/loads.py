@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError, listing
-from voltfed.grid.model import Grid, Units
+from voltfed.grid.model import Grid
 from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES, Places, connection_of
 from voltfed.grid.tree import Sensitivity
 from voltfed.profiles.connections import customers, overlaps
 from voltfed.profiles.measured import Measured, named_buses
-from voltfed.profiles.series import Feed, Signal
+from voltfed.profiles.series import Feed, Powers
 from voltfed.profiles.source import Source
 from voltfed.scenario.profiles import ProfileSettings
 
@@ -21,20 +20,7 @@ IMPLAUSIBLE_DROP_PU = 0.3
 """In the linear model. A resistive feeder's voltage collapses at 0.25."""
 
 
-class Loads(NamedTuple):
-    """The feeds have an entry for each place, and its bus as their target."""
-
-    places: Places
-    active: Feed
-    reactive: Feed
-
-
-def own_power(signal: Signal, units: Units) -> Loads:
-    active = Feed(signal, units.p_shape, units.bus, units.p_kw)
-    return Loads(units.places, active, Feed(signal, units.q_shape, units.bus, units.q_kvar))
-
-
-def measured_loads(measured: Measured, source: Source, grid: Grid) -> Loads:
+def measured_loads(measured: Measured, source: Source, grid: Grid) -> Powers:
     """Relative values scale the grid's own nominal loads."""
     places, columns, weights = (_by_phase if grid.phasing else _by_bus)(measured, source, grid)
     if measured.buses is None:
@@ -51,7 +37,7 @@ def measured_loads(measured: Measured, source: Source, grid: Grid) -> Loads:
 
     active = Feed(measured.series, columns, places.bus, weights)
     _check_size(active, measured, source, grid)
-    return Loads(
+    return Powers(
         places,
         active,
         replace(active, weight=weights * math.tan(math.acos(source.settings.load_power_factor))),

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from voltfed.arrays import Floats
 from voltfed.grid.phases import Places
 from voltfed.grid.plants.interface import Demand
-from voltfed.profiles.series import Times, clock_us
+from voltfed.profiles.series import Powers, Times, clock_us
 from voltfed.scenario.timing import TimeSettings
 
 BLOCK_VALUES = 2**15
@@ -46,13 +47,20 @@ class Profiles:
     """The demand of one run. Memory does not grow with its length."""
 
     def __init__(
-        self, evaluate: Callable[[Times], Demand], window: Window, loads: Places, notes: tuple[str, ...]
+        self,
+        evaluate: Callable[[Times], Demand],
+        window: Window,
+        loads: Places,
+        generators: Powers,
+        notes: tuple[str, ...],
     ) -> None:
         """`evaluate` gives a row per time in each of the demand's arrays. `loads` are its loads' places."""
         self.loads, self.notes = loads, notes
-        self._evaluate = evaluate
+        self._evaluate, self._generators = evaluate, generators
         self._window = window
-        self._block_steps = max(1, BLOCK_VALUES // max(len(loads), 1))
+        self._block_steps = max(
+            1, min(BLOCK_VALUES // max(len(loads), len(generators.places), 1), window.steps)
+        )
         self._block_number = -1
         self._block: list[Demand] = []
 
@@ -62,6 +70,12 @@ class Profiles:
         if number != self._block_number:
             self._block, self._block_number = self._compute(step - offset), number
         return self._block[offset]
+
+    def generated(self, step: int) -> tuple[Floats, Floats]:
+        """The kW and kvar that each of the grid's own generators gives by itself, if they are the DERs."""
+        active, reactive = self._generators.active, self._generators.reactive
+        row = active.signal(self._window.times_us(step, 1))[0]
+        return row[active.column] * active.weight, row[reactive.column] * reactive.weight
 
     def _compute(self, first_step: int) -> list[Demand]:
         times_us, rows = np.unique(self._window.times_us(first_step, self._block_steps), return_inverse=True)

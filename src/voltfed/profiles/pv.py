@@ -1,15 +1,17 @@
 """The power that the DERs could produce."""
 
+from datetime import datetime
+
 import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import CONSTANT, Grid
 from voltfed.profiles.connections import overlaps
-from voltfed.profiles.ders import Ders, controlled
+from voltfed.profiles.ders import Ders
 from voltfed.profiles.measured import Measured
-from voltfed.profiles.own import pv_shape
-from voltfed.profiles.series import Feed, Series, Signal, clock_text
+from voltfed.profiles.own import own_shape, pv_shape
+from voltfed.profiles.series import Feed, Powers, Series, Signal, clock_text
 from voltfed.profiles.source import Source
 
 HIGHEST_SHARE = 2.0
@@ -18,10 +20,13 @@ LOWEST_SHARE = -0.05
 """At night, sensors and inverters read slightly below zero."""
 
 
-def own_pv(signal: Signal, grid: Grid, ders: Ders, profile: str | None) -> tuple[Feed, list[str]]:
+def own_pv(
+    generators: Powers, grid: Grid, ders: Ders, profile: str | None, start: datetime
+) -> tuple[Feed, list[str]]:
     if ders.from_grid and profile is None:
-        own = controlled(grid)
-        return Feed(signal, own.p_shape, ders.entries(own.places), own.p_kw), []
+        own, chosen = generators.active, grid.is_der
+        entries = ders.entries(generators.places.select(chosen))
+        return Feed(own.signal, own.column[chosen], entries, own.weight[chosen]), []
     notes = []
     if profile and len(grid.shapes.names) == 1:
         # A scenario that extends a SimBench one cannot unset the key.
@@ -35,7 +40,7 @@ def own_pv(signal: Signal, grid: Grid, ders: Ders, profile: str | None) -> tuple
         notes.append(
             "PV is constant, at its size." if column == CONSTANT else f"PV follows the grid's profile {name}."
         )
-    return _shared(signal, column, ders), notes
+    return _shared(*own_shape(grid, start, column), ders), notes
 
 
 def measured_pv(measured: Measured, source: Source, grid: Grid, ders: Ders) -> Feed:

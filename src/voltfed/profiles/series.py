@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices
+from voltfed.grid.phases import Places
 
 Times = NDArray[np.int64]
 """Microseconds since 1970 on the scenario's clock, which has no time zone and never jumps."""
@@ -65,3 +67,11 @@ class Feed:
         terms = self.signal(times_us)[:, self.column] * self.weight
         sums = np.bincount(cells.ravel(), terms.ravel(), minlength=len(times_us) * targets)
         return sums.astype(np.float64, copy=False).reshape(len(times_us), targets)
+
+
+class Powers(NamedTuple):
+    """Of loads or generators. The feeds have an entry for each place, and its bus as their target."""
+
+    places: Places
+    active: Feed
+    reactive: Feed

@@ -90,6 +90,11 @@ def points_of(dss: Dss) -> list[Point]:
     return [(buses[row // width], int(node)) for row, node in enumerate(element.NodeOrder())]
 
 
+def open_conductors(dss: Dss, terminal: int = 1) -> list[bool]:
+    """For each phase of the active element's terminal."""
+    return [dss.CktElement.IsOpen(terminal, phase + 1) for phase in range(dss.CktElement.NumPhases())]
+
+
 def _rated_a(dss: Dss, name: str) -> float:
     rated_a: float = dss.CktElement.NormalAmps()
     # A reactor that is given in ohms keeps the current of OpenDSS's default size, which is no rating.

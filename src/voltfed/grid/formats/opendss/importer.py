@@ -13,10 +13,22 @@ from voltfed.grid.assembly.phasing import earthed_buses, phasing_of, tree_of
 from voltfed.grid.formats.opendss.bases import read_bases
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.formats.opendss.network import Network, read_network
+from voltfed.grid.formats.opendss.nodes import renumbering
 from voltfed.grid.formats.opendss.ratings import read_ratings
 from voltfed.grid.formats.opendss.refusals import check_circuit
 from voltfed.grid.formats.opendss.script import Script
-from voltfed.grid.formats.opendss.session import Dss, adjust, compiled, each, enabled
+from voltfed.grid.formats.opendss.session import (
+    Dss,
+    adjust,
+    compiled,
+    disabling,
+    each,
+    enabled,
+    quoted,
+    release,
+)
+from voltfed.grid.formats.opendss.shapes import read_schedule
+from voltfed.grid.formats.opendss.switches import switching
 from voltfed.grid.formats.opendss.units import UnitReader
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import Nodes
@@ -24,8 +36,8 @@ from voltfed.scenario.grid import GridSettings
 
 _RIVAL_CONTROLS = ("invcontrol", "expcontrol", "gendispatcher")
 _PROTECTION = ("fuse", "relay", "recloser")
-_KEPT_AS_THEY_ARE = ("storage", "isource", "indmach012", "vccs")
-_SWITCHED_OFF = ("generator", "pvsystem", "monitor", "energymeter", "sensor", *_RIVAL_CONTROLS, *_PROTECTION)
+_UNCONTROLLED = ("storage", "isource", "indmach012", "vccs")
+_SWITCHED_OFF = ("monitor", "energymeter", "sensor", "swtcontrol", *_RIVAL_CONTROLS, *_PROTECTION)
 # Per MVA: an ideal source, yet one that leaves the equations well conditioned.
 _IDEAL_PU = 1e-9
 
@@ -33,15 +45,22 @@ _IDEAL_PU = 1e-9
 def import_feeder(script: Script, settings: GridSettings) -> Grid:
     dss = compiled(script)
     try:
-        return _assemble(dss, settings, script.left_out)
+        return _assemble(dss, script, settings)
     except InputError as error:
         raise InputError(f"{script.sources[0]}: {error}") from error
+    finally:
+        release(dss)
 
 
-def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
+def _assemble(dss: Dss, script: Script, settings: GridSettings) -> Grid:
     check_circuit(dss, settings)
-    neutral_taps = list(_neutral_taps(dss)) if settings.taps == "neutral" else []
-    adjust(dss, neutral_taps)
+    schedule = read_schedule(dss, settings.slack_pu)
+    preparations = [
+        *(_neutral_taps(dss) if settings.taps == "neutral" else ()),
+        *switching(dss, script, schedule),
+    ]
+    adjust(dss, preparations)
+    adjust(dss, renumbered := renumbering(dss))
     network = read_network(dss, settings.slack)
     is_ideal = settings.slack != "source" or settings.slack_pu is not None
     if is_ideal:
@@ -51,16 +70,15 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
     phasing = phasing_of(network.parent, network.couplings, rated_kv, _equipped(network, bus_of))
     tree = tree_of(network.parent, phasing)
 
-    units = UnitReader(dss, bus_of, phasing.present)
-    loads, generators = units.loads(), units.generators()
-    phasing.watched[loads.bus] = True
+    units = UnitReader(dss, bus_of, phasing.present, schedule)
     ratings = read_ratings(network, Nodes.of(tuple(network.names), phasing), rated_kv)
     cut_off = _cut_off(dss, network, bus_of)
     adjustments = [
-        *neutral_taps,
-        *(f"disable {name}" for name in (*enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed)),
+        *preparations,
+        *renumbered,
+        *disabling([*enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed]),
+        *disabling(enabled(dss, "capcontrol") if settings.taps == "neutral" else ()),
         *(_ideal_sources(dss, network, rated_kv, settings) if is_ideal else ()),
-        "set loadmult=1",
     ]
     rivals = (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled)
     earthed, shapes = earthed_buses(network.parent, network.couplings), units.shapes()
@@ -72,10 +90,11 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
             repr(network.names[bus]) for bus in np.flatnonzero(~earthed)
         ],
         "Unlike in a snapshot, the file's loads and generators follow their load shapes": shapes.names[1:],
-        "These commands of the file are not run": left_out,
+        "These commands of the file are not run": script.left_out,
         "Left out, because nothing below the slack feeds them": units.unfed,
+        "As in OpenDSS, a generator feeds in even if its terminal is open": units.opened_in_vain,
         "Protection does not trip": enabled(dss, *_PROTECTION),
-        "Kept as the file leaves them, and not controlled": enabled(dss, *_KEPT_AS_THEY_ARE),
+        "Run by OpenDSS, and not controlled": enabled(dss, *_UNCONTROLLED),
     }
     notes = [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
     regulated = (_regulated(dss, control) for control in each(dss.RegControls))
@@ -83,12 +102,15 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
     regulators, capacitors = (
         tuple(name for name in dict.fromkeys(names) if name not in cut_off) for names in (regulated, switched)
     )
+    positions = np.array([_position(dss, name) for name in network.names])
+    loads, generators = units.at_nominal_power()  # Last, because it takes the circuit apart.
+    phasing.watched[loads.bus] = True
     return Grid(
         bus_names=tuple(network.names),
         aliases={},
         tree=tree,
         rated_kv=rated_kv,
-        positions=place_buses(tree, np.array([_position(dss, name) for name in network.names])),
+        positions=place_buses(tree, positions),
         components={},
         loads=loads,
         generators=generators,
@@ -102,7 +124,10 @@ def _assemble(dss: Dss, settings: GridSettings, left_out: list[str]) -> Grid:
         capacitors=capacitors,
         feeder=Feeder(
             tuple(adjustments),
+            schedule,
             tuple(units.load_names),
+            tuple(units.generator_names),
+            units.var_limits(),
             network.has_neutral,
             units.in_delta,
             ratings.conductors,
@@ -118,7 +143,7 @@ def _regulated(dss: Dss, control: Dss) -> str:
 
 def _neutral_taps(dss: Dss) -> Iterator[str]:
     for control in each(dss.RegControls):
-        yield f"edit {_regulated(dss, control)} wdg={control.TapWinding()} tap=1"
+        yield f"edit {quoted(_regulated(dss, control))} wdg={control.TapWinding()} tap=1"
 
 
 def _with_ideal_sources(network: Network) -> Network:
@@ -134,8 +159,9 @@ def _ideal_sources(dss: Dss, network: Network, rated_kv: Floats, settings: GridS
             kv = rated_kv[root] / (math.sqrt(3) if source.phases == 1 else 1.0)
             nodes = "".join(f".{node}" for _, node in source.points[: source.phases])
             ohm = f"[0 {_IDEAL_PU * kv**2}]"
+            first, second = (quoted(network.names[root] + suffix) for suffix in (nodes, ".0.0.0"))
             yield (
-                f"edit {source.name} bus1={network.names[root]}{nodes} bus2={network.names[root]}.0.0.0 "
+                f"edit {quoted(source.name)} bus1={first} bus2={second} "
                 f"basekv={kv} pu={settings.slack_pu or dss.Vsources.PU()} z1={ohm} z0={ohm} z2={ohm}"
             )
 
@@ -147,7 +173,7 @@ def _cut_off(dss: Dss, network: Network, bus_of: dict[str, int]) -> list[str]:
     above.update(bus for one in outside for bus in one.buses)
     crossing = [one for one in network.elements if one.windings and above.intersection(one.buses)]
     names = list(dict.fromkeys(one.name for one in (*outside, *crossing)))
-    for name in enabled(dss, *_KEPT_AS_THEY_ARE):
+    for name in enabled(dss, *_UNCONTROLLED):
         dss.Circuit.SetActiveElement(name)
         names += [name] * (dss.CktElement.BusNames()[0].partition(".")[0].lower() not in bus_of)
     names += [f"regcontrol.{one.Name()}" for one in each(dss.RegControls) if _regulated(dss, one) in names]

@@ -6,6 +6,7 @@ redirects on any system, and to keep from OpenDSS what would write a file or sta
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
@@ -22,24 +23,35 @@ _COMMANDS = """
     redirect -help -quit -? next -panel sample clear -about calcvoltagebases setkvbase buildy -get init
     -export -fileedit -voltages -currents -powers -seqvoltages -seqcurrents -seqpowers -losses -phaselosses
     -cktlosses allocateloads -formedit -totals -capacity -classes -userclasses -zsc -zsc10 -zscrefresh -ysc
-    -puvoltages -varvalues -varnames buscoords makebuslist reduce interpolate -alignfile -top rotate -vdiff
-    -summary -di_plot -comparecases -yearlycurves cd -visualize -closedi -doscmd reconductor -addbusmarker
-    -uuids setloadandgenkv -cvrtloadshapes -nodediff setbusxy latlongcoords batchedit -pstcalc -variable
-    reprocessbuses -clearbusmarkers -relcalc var cleanup -nodelist remove -exportoverloads
-    -exportvviolations -zsc012 -allpceatbus -allpdeatbus -totalpowers -giscoords clearall -comhelp -wait
+    -puvoltages -varvalues -varnames buscoords makebuslist makeposseq reduce interpolate -alignfile -top
+    rotate -vdiff -summary -distribute -di_plot -comparecases -yearlycurves cd -visualize -closedi -doscmd
+    estimate reconductor _initsnap _solvenocontrol _samplecontrols _docontrolactions -_showcontrolqueue
+    _solvedirect _solvepflow -addbusmarker -uuids setloadandgenkv -cvrtloadshapes -nodediff -rephase setbusxy
+    updatestorage obfuscate latlongcoords batchedit -pstcalc -variable reprocessbuses -clearbusmarkers
+    -relcalc var cleanup finishtimestep -nodelist -connect -disconnect remove -calcincmatrix -calcincmatrix_o
+    -refine_buslevels -calclaplacian -exportoverloads -exportvviolations -zsc012 -allpceatbus -allpdeatbus
+    -totalpowers -giscoords clearall -comhelp -wait -abort
 """
 _LEFT_OUT = {word.lstrip("-"): word.startswith("-") for word in _COMMANDS.split()}
 _VALUE = r"""(?:"([^"]*)"|'([^']*)'|\(([^)]*)\)|\[([^\]]*)\]|\{([^}]*)\}|([^\s,)\]}"']+))"""
-_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|/(?!/)|[^!/])*""")
+_QUOTED = r"""(?<![^\s,=])(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\})"""
+_BEFORE_COMMENT = re.compile(rf"(?:{_QUOTED}|/(?!/)|[^!/])*+")
 _FIRST_WORD = re.compile(r"(~|[^\s,=]*)[\s,]*(.*)")
 _ARGUMENT = re.compile(rf"(?:\w+\s*=\s*)?{_VALUE}")
 _DATA_FILE = re.compile(rf"\b((?:file|(?:pq)?csv|sng|dbl)(?:f|fi|fil|file)?\s*=\s*){_VALUE}", re.IGNORECASE)
 _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*{_VALUE}", re.IGNORECASE)
+_VARIABLE = re.compile(rf"(@[^\s,=]+)\s*=\s*{_VALUE}")
+_MEMORY_MAPPING = re.compile(rf"(?<=[\s,])(memorym\w*\s*=\s*){_VALUE}", re.IGNORECASE)
 _USER_MODEL = re.compile(r"\b(userm|shaftm|dynadl)\w*\s*=", re.IGNORECASE)
 _OPENING = re.compile(
     rb"^\s*(new\s+(object\s*=\s*)?\"?circuit\.|redirect\s|compile\s)", re.IGNORECASE | re.MULTILINE
 )
 _SNIFFED_BYTES = 2**16
+MAX_DEPTH = 100
+"""Of redirects within redirects."""
+MAX_READINGS = 1000
+"""Of one file. Forty files that each redirect twice to the next would take a lifetime."""
+MAX_REPEATED_LINES = 250_000
 
 
 class Command(NamedTuple):
@@ -51,11 +63,17 @@ class Command(NamedTuple):
 class Script:
     def __init__(self) -> None:
         self.commands: list[Command] = []
-        self.sources: list[Path] = []
-        """The files that hold commands, starting with the first."""
         self.data: dict[Path, str] = {}
         """The files that commands read, each with the plain name that stands for it in `commands`."""
         self.left_out: list[str] = []
+        self._readings = Counter[Path]()
+        self._repeated_lines = 0
+        self._variables: dict[str, str] = {}
+
+    @property
+    def sources(self) -> list[Path]:
+        """The files that hold commands, starting with the first."""
+        return list(self._readings)
 
     def digest(self) -> str:
         digest = sha256("\n".join([*(command.text for command in self.commands), *self.left_out]).encode())
@@ -65,9 +83,10 @@ class Script:
 
     def include(self, path: Path, within: tuple[Path, ...] = ()) -> None:
         """`within` are the files whose redirects led here."""
-        self.sources.append(path)
+        lines = list(_lines(path))
+        self._count_reading(path, len(lines), len(within))
         folder, within = path.parent, (*within, path)
-        for line, text in _lines(path):
+        for line, text in lines:
             try:
                 folder = self._take(Command(path, line, text), folder, within)
             except InputError as error:
@@ -75,32 +94,51 @@ class Script:
                     raise
                 raise InputError(f"{path}, line {line}: {error}") from None
 
+    def _count_reading(self, path: Path, lines: int, depth: int) -> None:
+        self._repeated_lines += lines * (path in self._readings)
+        self._readings[path] += 1
+        if depth > MAX_DEPTH:
+            raise InputError(f"redirects are nested deeper than the limit of {MAX_DEPTH} files.")
+        if self._readings[path] > MAX_READINGS:
+            raise InputError(f"redirects lead to {path.name} more than the limit of {MAX_READINGS:,} times.")
+        if self._repeated_lines > MAX_REPEATED_LINES:
+            raise InputError(f"redirects repeat more than the limit of {MAX_REPEATED_LINES:,} lines.")
+
     def _take(self, command: Command, folder: Path, within: tuple[Path, ...]) -> Path:
         """Return the folder in which the next command looks for files."""
         verb, rest = _split(command.text)
         if _LEFT_OUT.get(verb):
             self.left_out += [verb] * (verb not in self.left_out)
         elif verb in ("redirect", "compile"):
-            path = _find(_argument(rest), folder, ".dss")
+            path = _find(self._expanded(_argument(rest)), folder, ".dss")
             if path in within:
                 raise InputError(f"{path.name} redirects to itself.")
             self.include(path, within)
             return path.parent if verb == "compile" else folder
         elif verb == "cd":
-            return _folder(_argument(rest), folder)
+            return _folder(self._expanded(_argument(rest)), folder)
         else:
             if _USER_MODEL.search(rest):
                 raise InputError("a user-written model is a program, and is not loaded.")
             if verb in ("buscoords", "latlongcoords"):
                 rest = self._data(_argument(rest), folder)
             elif verb in ("set", "solve") and (stated := _DATA_PATH.search(rest)):
-                folder, rest = _folder(_value(stated), folder), _DATA_PATH.sub("", rest)
+                folder, rest = _folder(self._expanded(_value(stated)), folder), _DATA_PATH.sub("", rest)
             rest = _DATA_FILE.sub(lambda found: found[1] + self._data(_value(found), folder), rest)
+            # OpenDSS does not hand out the values of a mapped shape, which are the same without mapping.
+            rest = _MEMORY_MAPPING.sub(r"\1no", f" {rest}")[1:]
+            if verb == "var":
+                self._variables |= {found[1].lower(): _value(found) for found in _VARIABLE.finditer(rest)}
             self.commands.append(command._replace(text=f"{verb} {rest}".strip()))
         return folder
 
     def _data(self, name: str, folder: Path) -> str:
-        return self.data.setdefault(_find(name, folder), f"data{len(self.data)}")
+        return self.data.setdefault(_find(self._expanded(name), folder), f"data{len(self.data)}")
+
+    def _expanded(self, name: str) -> str:
+        """As in OpenDSS, a variable stands for a whole name or for its part before the first dot."""
+        stem, dot, suffix = name.partition(".")
+        return self._variables.get(stem.lower(), stem) + dot + suffix
 
 
 def is_opendss(path: Path) -> bool:

@@ -1,6 +1,8 @@
 """Run a feeder's commands in an OpenDSS of its own."""
 
+import json
 import shutil
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,16 +20,22 @@ from voltfed.grid.formats.opendss.script import Script
 Dss = Any
 """An OpenDSSDirect context, whose interfaces have no types."""
 
-_SNAPSHOT = 0
+SNAPSHOT = 0
+TIME_SERIES = {1: "daily", 2: "yearly", 6: "duty", 16: "time"}
+"""The solution modes in which elements follow their shapes."""
+_QUOTES = (('"', '"'), ("'", "'"), ("(", ")"), ("[", "]"), ("{", "}"))
+US_PER_H = 3_600_000_000
 _WHOLE_MATRIX = 2
 # OpenDSS's own limits, 15 and 10, are too low for large feeders.
 _MOST_ITERATIONS = 200
+_released: list[Dss] = []
 
 
 def compiled(script: Script) -> Dss:
     """The circuit as its file leaves it. Whatever OpenDSS writes goes to a folder that is then removed."""
     with _confined(), TemporaryDirectory(prefix="voltfed-", ignore_cleanup_errors=True) as folder:
-        dss = type(opendssdirect.dss)(opendssdirect.NewContext()._api_util, prefer_lists=False)
+        dss = _released.pop() if _released else opendssdirect.NewContext()
+        dss.Text.Command("set defaultbasefrequency=60")  # It outlasts a circuit.
         dss.Basic.DataPath(folder)
         for path, name in script.data.items():
             shutil.copyfile(path, Path(folder, name))
@@ -38,8 +46,9 @@ def compiled(script: Script) -> Dss:
                 raise InputError(f"{command.file}, line {command.line}: {cause_of(error)}") from None
         if not dss.Basic.NumCircuits():
             raise InputError(f"{script.sources[0]}: it defines no circuit. Name the feeder's master file.")
-        if dss.Solution.Mode() != _SNAPSHOT:
-            dss.Solution.Mode(_SNAPSHOT)
+        dss.Text.Command("set demandinterval=no")  # Its files would go to the folder.
+        if dss.Solution.Mode() not in (SNAPSHOT, *TIME_SERIES):
+            dss.Solution.Mode(SNAPSHOT)
         _allow_iterations(dss)
         return dss
 
@@ -51,7 +60,7 @@ def _run(dss: Dss, text: str) -> None:
         return
     dss.Text.Command(f"set {options}")
     # A study of a year or of faults is no part of the feeder.
-    if dss.Solution.Mode() == _SNAPSHOT:
+    if dss.Solution.Mode() == SNAPSHOT:
         _allow_iterations(dss)
         dss.Text.Command("solve")
 
@@ -86,6 +95,32 @@ def adjust(dss: Dss, commands: Iterable[str]) -> None:
         raise InputError(cause_of(error)) from None
 
 
+def release(dss: Dss) -> None:
+    """OpenDSSDirect never frees a context, so a long sweep must use the same few again."""
+    dss.Basic.ClearAll()
+    _released.append(dss)
+
+
+def release_with(owner: object, dss: Dss) -> None:
+    weakref.finalize(owner, release, dss).atexit = False
+
+
+def quoted(name: str) -> str:
+    """A name for a command, which OpenDSS then reads whole, even if it has a space, "=" or "!"."""
+    # A name that has every closing quote can only have come without quotes.
+    return next((f"{left}{name}{right}" for left, right in _QUOTES if right not in name), name)
+
+
+def disabling(names: Iterable[str]) -> list[str]:
+    return [f"edit {quoted(name)} enabled=no" for name in names]
+
+
+def set_clock(dss: Dss, time_us: int) -> None:
+    hours, rest_us = divmod(time_us, US_PER_H)
+    dss.Solution.Hour(hours)
+    dss.Solution.Seconds(rest_us / 1e6)
+
+
 def each(interface: Any) -> Iterator[Any]:
     """Make each enabled element of a class the active one in turn."""
     more = interface.First()
@@ -96,9 +131,22 @@ def each(interface: Any) -> Iterator[Any]:
 
 def enabled(dss: Dss, *classes: str) -> list[str]:
     """The elements of these classes that are in service, as in "line.650632"."""
-    names = (name.lower() for name in dss.Circuit.AllElementNames())
-    chosen = (name for name in names if name.partition(".")[0] in classes)
-    return [name for name in chosen if dss.Circuit.SetActiveElement(name) >= 0 and dss.CktElement.Enabled()]
+    names = []
+    for kind in classes:
+        dss.Circuit.SetActiveClass(kind)
+        names += [dss.CktElement.Name().lower() for _ in each(dss.ActiveClass) if dss.CktElement.Enabled()]
+    return names
+
+
+def property_of(dss: Dss, element: str, key: str) -> str:
+    """The element becomes the active one."""
+    dss.Circuit.SetActiveElement(element)
+    return str(dss.Properties.Value(key)).lower()
+
+
+def is_stated(dss: Dss, key: str) -> bool:
+    """Whether the file gives this property of the active element, rather than leaving it to OpenDSS."""
+    return key in map(str.lower, json.loads(dss.Element.ToJSON()))
 
 
 def answer(dss: Dss, query: str) -> str:
@@ -112,3 +160,9 @@ def as_complex(pairs: Any) -> Complexes:
 
 def cause_of(error: Exception) -> str:
     return "OpenDSS says: " + " ".join(str(error.args[-1]).split())
+
+
+def queued_controls(dss: Dss) -> list[str]:
+    """The names of the controls that wait to act."""
+    actions = dss.CtrlQueue.Queue()[1:]
+    return sorted({action.split(",", 5)[-1].strip() for action in actions})

@@ -1,158 +1,189 @@
-"""The loads, PV systems and generators of an OpenDSS circuit, and their load shapes."""
+"""The loads, PV systems and generators of an OpenDSS circuit: where they are, and how large."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Floats, Mask
+from voltfed.arrays import Mask
 from voltfed.errors import InputError
-from voltfed.grid.formats.opendss.elements import EARTH, PHASE_NODES, points_of
-from voltfed.grid.formats.opendss.session import Dss, each
-from voltfed.grid.model import CONSTANT, Cycle, Shapes, Units
+from voltfed.grid.formats.opendss.elements import EARTH, PHASE_NODES, open_conductors, points_of
+from voltfed.grid.formats.opendss.feeder import Schedule
+from voltfed.grid.formats.opendss.powers import IdealCircuit
+from voltfed.grid.formats.opendss.session import Dss, enabled, is_stated, property_of
+from voltfed.grid.formats.opendss.shapes import shape_of
+from voltfed.grid.model import Shapes, Units
 from voltfed.grid.phases import CONNECTIONS, PHASES, connection_of
+from voltfed.grid.var_limits import VarLimits
 
-_US_PER_H = 3_600_000_000
-_VARIABLE, _FIXED = 0, 1
 _HOLDS_VOLTAGE = 3
-# In these models, no multiplier or load shape acts on the kvar.
-_LOADS_OF_FIXED_KVAR, _GENERATORS_OF_FIXED_KVAR = (6, 7), (4, 5)
+_ANY_KW = 1e-9
 
 
-class _Unit(NamedTuple):
-    """In the order of `Units`."""
-
+class _Place(NamedTuple):
+    element: str
     bus: int
-    p_kw: float
-    q_kvar: float
-    rating_kva: float
-    p_shape: int
-    q_shape: int
     connection: int
+    share: float
+    """Of the element. A generator on two phases and a neutral is two units."""
+    shape: str
 
 
 class UnitReader:
     """Reads the units on the buses of the tree."""
 
-    def __init__(self, dss: Dss, bus_of: Mapping[str, int], present: Mask) -> None:
-        self._dss, self._bus_of, self._present = dss, bus_of, present
-        self._columns: dict[tuple[str, bool], tuple[int, int]] = {}
-        self._cycles: list[Cycle] = []
-        self._names = ["constant"]
-        self.load_names: list[str] = []
+    def __init__(self, dss: Dss, bus_of: Mapping[str, int], present: Mask, schedule: Schedule) -> None:
+        self._dss, self._bus_of, self._present, self._schedule = dss, bus_of, present, schedule
         self.in_delta = np.zeros(len(bus_of), np.bool_)
-        self.self_controlled: list[str] = []
-        """The generators that hold their voltage, or start and stop by load or price."""
         self.unfed: list[str] = []
-        """The units that are left out, on buses or phases without supply."""
+        """The units that are left out, because they are opened or have no supply."""
+        self.opened_in_vain: list[str] = []
+        self._loads, self._generators = (
+            [place for name in enabled(dss, *classes) for place in self._places(name)]
+            for classes in (["load"], ["generator", "pvsystem"])
+        )
+        self.load_names = [place.element for place in self._loads]
+        self.generator_names = [place.element for place in self._generators]
+        self.self_controlled = [
+            name for name in dict.fromkeys(self.generator_names) if _controls_itself(dss, name)
+        ]
+        names = dict.fromkeys(["", *(place.shape for place in (*self._loads, *self._generators))])
+        self._columns = {name: column for column, name in enumerate(names)}
+        self._extremes = {name: _extremes(dss, name) for name in names}
 
     def shapes(self) -> Shapes:
-        """Of the units that have been read."""
         constant = Shapes.constant()
-        return Shapes(tuple(self._names), constant.times_us, constant.values, tuple(self._cycles))
+        return Shapes((*constant.names, *list(self._columns)[1:]), constant.times_us, constant.values)
 
-    def loads(self) -> Units:
-        units, factor = [], self._dss.Solution.LoadMult()
-        for load in each(self._dss.Loads):
-            if place := self._place():
-                scale = factor if load.Status() == _VARIABLE else 1.0
-                shapes = (CONSTANT, CONSTANT) if load.Status() == _FIXED else self._shape_columns()
-                unit = _Unit(place[0], scale * load.kW(), scale * load.kvar(), 0.0, *shapes, place[1])
-                if load.Model() in _LOADS_OF_FIXED_KVAR:
-                    unit = unit._replace(q_kvar=load.kvar(), q_shape=CONSTANT)
-                units.append(unit)
-                self.load_names.append(load.Name())
-        return Units.of(units)
+    def var_limits(self) -> VarLimits:
+        rows = [np.multiply(_var_limits(self._dss, one.element), one.share) for one in self._generators]
+        return VarLimits(*np.array(rows).reshape(-1, 4).T.copy())
 
-    def generators(self) -> Units:
-        dss, units = self._dss, []
-        for generator in each(dss.Generators):
-            is_fixed = generator.Status() == _FIXED
-            scale = 1.0 if is_fixed else dss.Solution.GenMult()
-            p_kw, q_kvar, threshold = (
-                float(dss.Properties.Value(key)) for key in ("kW", "kvar", "DispValue")
+    def at_nominal_power(self) -> tuple[Units, Units]:
+        """The loads and the generators, as in a snapshot. Asking for that takes the circuit apart."""
+        elements = [*self.load_names, *self.generator_names]
+        drawn_kva = dict(
+            zip(
+                elements,
+                IdealCircuit(self._dss, elements, ["set mode=snapshot"]).drawn_kva().tolist(),
+                strict=True,
             )
-            is_dispatched = threshold > 0 and dss.Properties.Value("DispMode").lower() != "default"
-            if generator.Model() == _HOLDS_VOLTAGE or (is_dispatched and not generator.ForcedON()):
-                self.self_controlled.append(dss.CktElement.Name().lower())
-            holds_kvar = generator.Model() in _GENERATORS_OF_FIXED_KVAR
-            p_kw, q_kvar = scale * p_kw, q_kvar if holds_kvar else scale * q_kvar
-            parts = self._generating(p_kw, q_kvar, max(generator.kVARated(), p_kw), is_fixed)
-            units += [part._replace(q_shape=CONSTANT) if holds_kvar else part for part in parts]
-        for system in each(dss.PVsystems):
-            # What an inverter clips at noon, it delivers in the morning.
-            clipped = system.kW() >= system.kVARated() * (1 - 1e-9)
-            p_kw = max(system.kW(), clipped * system.Pmpp() * system.Irradiance())
-            units += self._generating(p_kw, system.kvar(), system.kVARated(), False)
-        return Units.of(units)
+        )
+        loads = [self._row(place, drawn_kva[place.element], 0.0) for place in self._loads]
+        generators = [
+            self._row(place, *self._sized(place, -drawn_kva[place.element])) for place in self._generators
+        ]
+        return Units.of(loads), Units.of(generators)
 
-    def _generating(self, p_kw: float, q_kvar: float, rating_kva: float, is_fixed: bool) -> list[_Unit]:
-        if not (place := self._place()):
-            return []
-        (bus, connection), phases = place, self._dss.CktElement.NumPhases()
-        shapes = (CONSTANT, CONSTANT) if is_fixed else self._shape_columns()
-        is_delta = self._dss.Properties.Value("conn").lower() == "delta"
-        self.in_delta[bus] |= is_delta and phases == len(PHASES)
-        # On two phases and a neutral, it is two units.
-        apart = phases == 2 and not is_delta
-        parts = [connection_of(phase) for phase in CONNECTIONS[connection]] if apart else [connection]
-        sizes = (p_kw / len(parts), q_kvar / len(parts), rating_kva / len(parts))
-        return [_Unit(bus, *sizes, *shapes, part) for part in parts]
+    def _row(
+        self, place: _Place, kva: complex, rating_kva: float
+    ) -> tuple[int, float, float, float, int, int, int]:
+        share, column = place.share, self._columns[place.shape]
+        return (
+            place.bus,
+            share * kva.real,
+            share * kva.imag,
+            share * rating_kva,
+            column,
+            column,
+            place.connection,
+        )
 
-    def _place(self) -> tuple[int, int] | None:
-        """The active element's bus and connection."""
-        points, name = points_of(self._dss), self._dss.CktElement.Name().lower()
+    def _sized(self, place: _Place, nominal_kva: complex) -> tuple[complex, float]:
+        """A generator's size in kW with the most kvar that it gives by itself, and its rating."""
+        p_kw, q_kvar, extremes = nominal_kva.real, nominal_kva.imag, self._extremes[place.shape]
+        rating_kva = float(property_of(self._dss, place.element, "kva"))
+        if place.element.startswith("pvsystem."):
+            if p_kw >= rating_kva * (1 - 1e-9):  # What an inverter clips at noon, it delivers under a cloud.
+                p_kw = max(p_kw, _number(self._dss, "pmpp") * _number(self._dss, "irradiance"))
+            return complex(p_kw, q_kvar * max(extremes.highest, 1.0)), rating_kva
+        if extremes.is_actual:
+            q_kvar = extremes.highest_reactive * (1.0 if extremes.has_reactive else q_kvar / (p_kw or 1.0))
+            lowest_kw, highest_kw = extremes.lowest, extremes.highest
+            p_kw = highest_kw
+        else:
+            q_kvar *= max(extremes.highest_reactive, 1.0)
+            lowest_kw, highest_kw = sorted([p_kw * extremes.lowest, p_kw * extremes.highest])
+        # OpenDSS does not hold a generator to its rating. One that ever draws power is no DER.
+        return complex(lowest_kw if lowest_kw < 0 else p_kw, q_kvar), max(rating_kva, p_kw, highest_kw)
+
+    def _places(self, name: str) -> Iterator[_Place]:
+        dss, is_load = self._dss, name.startswith("load.")
+        is_delta, shape = property_of(dss, name, "conn") == "delta", shape_of(dss, name, self._schedule)
+        points, is_open = points_of(dss), open_conductors(dss)
+        if name.startswith("generator.") and any(is_open):
+            self.opened_in_vain.append(name)
+            is_open = [False] * len(is_open)
         bus, phases = self._bus_of.get(points[0][0]), [node - 1 for _, node in points if node in PHASE_NODES]
         if bus is not None and not phases and any(node != EARTH for _, node in points):
             raise InputError(
-                f"{name} is on none of the nodes 1, 2 and 3, which voltfed takes for the phases."
+                f"{name} is on no node that carries a phase. Connect it to one, or give it `enabled=no`."
             )
-        if bus is None or not (live := [phase for phase in phases if self._present[bus, phase]]):
+        live = "" if bus is None else "".join(PHASES[phase] for phase in phases if self._present[bus, phase])
+        if bus is None or not live or all(is_open):
             self.unfed.append(name)
-            return None
-        return bus, connection_of("".join(PHASES[phase] for phase in live))
-
-    def _shape_columns(self) -> tuple[int, int]:
-        """For the active element's kW and kvar: its yearly shape, or else its daily one or its duty cycle."""
-        for kind in ("yearly", "daily", "duty"):
-            if name := self._dss.Properties.Value(kind).lower():
-                if (key := (name, kind == "yearly")) not in self._columns:
-                    self._columns[key] = self._add_shape(*key)
-                return self._columns[key]
-        return CONSTANT, CONSTANT
-
-    def _add_shape(self, name: str, is_yearly: bool) -> tuple[int, int]:
-        element, shape = self._dss.CktElement.Name(), self._dss.LoadShape
-        shape.Name(name)
-        active, reactive = np.array(shape.PMult()), np.array(shape.QMult())
-        times_us = _times_us(shape)
-        if len(active) != len(times_us) or not np.isfinite(active).all() or (np.diff(times_us) < 0).any():
-            raise InputError(f"loadshape.{name} needs a number for each point, at ascending times.")
-        values = np.column_stack([active, reactive] if len(reactive) == len(active) > 1 else [active])
-        if shape.UseActual():
-            # OpenDSS has given the unit the powers of the moment at which the shape peaks.
-            peak = values[np.abs(active).argmax()]
-            values = values / np.where(peak == 0, 1.0, peak)
-        self._dss.Circuit.SetActiveElement(element)
-        if not times_us[-1]:
-            raise InputError(f"loadshape.{name} has no interval.")
-        first = len(self._names)
-        self._names += [name, f"{name} (reactive)"][: values.shape[1]]
-        self._cycles.append(_cycle(times_us, values, is_yearly))
-        return first, len(self._names) - 1
+            return
+        if any(is_open) and not is_load:
+            raise InputError(f"only some phases of {name} are open. Open all of them, or none.")
+        self.in_delta[bus] |= is_delta and len(is_open) == len(PHASES) and not is_load
+        is_apart = len(is_open) == 2 and not is_delta and not is_load
+        parts = list(CONNECTIONS[connection_of(live)]) if is_apart else [live]
+        for part in parts:
+            yield _Place(name, bus, connection_of(part), 1 / len(parts), shape)
 
 
-def _times_us(shape: Any) -> Any:
-    """OpenDSS puts a shape's first point at the end of its first interval."""
-    interval_h = shape.HrInterval()
-    hours = interval_h * np.arange(1, shape.Npts() + 1) if interval_h > 0 else np.array(shape.TimeArray())
+class _Extremes(NamedTuple):
+    """Of a load shape."""
+
+    lowest: float = 1.0
+    highest: float = 1.0
+    highest_reactive: float = 1.0
+    has_reactive: bool = False
+    is_actual: bool = False
+
+
+def _extremes(dss: Dss, name: str) -> _Extremes:
+    if not name:
+        return _Extremes()
+    dss.LoadShape.Name(name)
+    shape = dss.LoadShape
+    active, reactive = np.array(shape.PMult()), np.array(shape.QMult())
+    hours = np.array(shape.TimeArray()) if shape.HrInterval() <= 0 else np.arange(1, shape.Npts() + 1)
+    if len(active) != len(hours) or not np.isfinite([*active, *hours]).all() or (np.diff(hours) < 0).any():
+        raise InputError(f"loadshape.{name} needs a number for each point, at ascending times.")
+    if not hours[-1]:
+        raise InputError(f"loadshape.{name} has no interval.")
+    has_reactive = bool(reactive.any())
+    highest_reactive = np.abs(reactive if has_reactive else active).max()
+    return _Extremes(active.min(), active.max(), highest_reactive, has_reactive, shape.UseActual())
+
+
+def _number(dss: Dss, key: str) -> float:
+    return float(dss.Properties.Value(key))
+
+
+def _controls_itself(dss: Dss, name: str) -> bool:
+    """Whether a generator holds its voltage, or starts and stops by load, price or fuel."""
+    if not name.startswith("generator."):
+        return False
+    is_dispatched = property_of(dss, name, "dispmode") != "default" and _number(dss, "dispvalue") > 0
     return (
-        np.round(hours * _US_PER_H).astype(np.int64) if math.isfinite(hours.sum()) else np.zeros(1, np.int64)
+        (is_dispatched and property_of(dss, name, "forceon") == "no")
+        or _number(dss, "model") == _HOLDS_VOLTAGE
+        or property_of(dss, name, "usefuel") == "yes"
     )
 
 
-def _cycle(times_us: Any, values: Floats, is_yearly: bool) -> Cycle:
-    if times_us[0] > 0:
-        times_us, values = np.append(0, times_us), np.vstack([values[-1], values])
-    return Cycle(times_us, values, is_yearly)
+def _var_limits(dss: Dss, name: str) -> tuple[float, float, float, float]:
+    """In the order of `VarLimits`."""
+    dss.Circuit.SetActiveElement(name)
+    if name.startswith("generator."):
+        absorb_kvar = -_number(dss, "minkvar") if is_stated(dss, "minkvar") else np.inf
+        inject_kvar = _number(dss, "maxkvar") if is_stated(dss, "maxkvar") else np.inf
+        return max(absorb_kvar, 0.0), max(inject_kvar, 0.0), 0.0, 0.0
+    start_kw, full_kw = (
+        _number(dss, key) / 100 * _number(dss, "pmpp") for key in ("%pminnovars", "%pminkvarmax")
+    )
+    sleeps_at_night = property_of(dss, name, "varfollowinverter") == "yes"
+    limits_kvar = abs(_number(dss, "kvarmaxabs")), abs(_number(dss, "kvarmax"))
+    return *limits_kvar, max(start_kw, _ANY_KW * sleeps_at_night), full_kw

@@ -22,13 +22,13 @@ class Convergence:
     def reached(self) -> bool:
         """Solve, and tell whether that converged."""
         solution, tolerance_pu = self._solution, self._tolerance_pu
-        solution.Solve()
+        solution.SolveSnap()
         while not solution.Converged():
             if tolerance_pu >= self._files_pu:
                 solution.Convergence(self._tolerance_pu)
                 return False
             tolerance_pu = min(_EASING * tolerance_pu, self._files_pu)
             solution.Convergence(tolerance_pu)
-            solution.Solve()
+            solution.SolveSnap()
         self._tolerance_pu = tolerance_pu
         return True

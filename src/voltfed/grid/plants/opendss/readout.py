@@ -23,6 +23,7 @@ class Readout:
 
     def __init__(self, dss: Dss, grid: Grid, feeder: Feeder) -> None:
         self._dss, self._regulators, self._conductors = dss, grid.regulators, feeder.conductors
+        self._circuit = dss.to_dss_python().ActiveCircuit  # It gives arrays rather than lists.
         order = (name.lower().rpartition(".") for name in dss.Circuit.YNodeOrder())
         self._column = {(bus, int(node)): column for column, (bus, _, node) in enumerate(order)}
         self._first_end = len(grid.nodes)
@@ -42,7 +43,7 @@ class Readout:
         self._matrix = self._fixed + self._current_rows(active_element(self._dss) for _ in activated)
 
     def solution(self) -> Solution:
-        volts = as_complex(self._dss.Circuit.YNodeVArray())
+        volts = as_complex(self._circuit.YNodeVarray)
         found = self._matrix @ volts
         voltages, currents = found[: self._first_end], found[self._first_end : self._first_sum]
         # A sum of our own: that of a BLAS depends on how many threads it has.
