@@ -104,4 +104,6 @@ def _checked(measured: Measured, sizes: Floats, source: Source) -> Series:
             f"read in {measured.unit}, PV never exceeds {highest:.2%} of its size. "
             f"Check {source.key('unit')}."
         )
+    if below := int((shares < 0).sum()):
+        source.note(f"{below:,} value(s) a little below 0, as a sensor gives at night, are taken as 0.")
     return Series(times_us, np.maximum(shares, 0.0))
