@@ -109,7 +109,7 @@ def test_a_capacitor_hunts_if_its_band_is_narrower_than_its_effect_and_taps_do_n
         "new regcontrol.r transformer=t winding=2 vreg=120 band=1.5 ptratio=60 delay=30\n"
         "new capacitor.c bus1=a kv=12.47 kvar=1800\n"
         "new capcontrol.c capacitor=c element=line.l terminal=2 type=voltage ptratio=60 "
-        f"on=123.5 off={off_v} delay=10 delayoff=10 deadtime=10\n"
+        f"on=122.3 off={off_v} delay=10 delayoff=10 deadtime=10\n"
         "new load.l bus1=b kv=12.47 kw=1000\nset voltagebases=[12.47]\ncalcvoltagebases\n"
     )
     (tmp_path / "case.toml").write_text('[grid]\nfile = "grid.dss"\n[ders]\npv_kw = [3000, 3000]\n')
