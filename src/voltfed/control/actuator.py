@@ -13,9 +13,20 @@ _UNMEASURED: Final = Measurement(-1, -1, 1.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Actuator:
-    """Reactive power, in kvar.
+    """Steers one DER's reactive power, in kvar.
 
     After `read`, `value` is what the inverter applied, and `lower` and `upper` are that moment's limits.
+    Before the first `read`, it orders nothing.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> bench = Bench(Agent, {"a": None})
+    >>> (actuator,) = bench.controller.problem.drive.actuators(bench.agents["a"])
+    >>> actuator.read(Measurement(0, 0, 1.06, 0.0, 8.0, 8.0, q_limit_kvar=6.0))
+    >>> actuator.apply(-9.0)
+    >>> bench.q_kvar
+    {'a': -6.0}
     """
 
     def __init__(self, agent: Agent, der: Der) -> None:
@@ -160,7 +171,14 @@ class DiscActuator(Actuator):
 
 
 class Drive:
-    """Which actuator the agents of a run use."""
+    """Makes the actuators for the power that a scenario controls: reactive, active or both.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> Bench(Agent, {"a": None}).controller.problem.drive.sensitivity(r_pu_per_kw=0.2, x_pu_per_kvar=0.1)
+    0.1
+    """
 
     def __init__(
         self, power: str, onset_kvar: float, r_over_x: float, curtail_weight: float, min_power_factor: float

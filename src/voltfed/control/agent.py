@@ -8,7 +8,17 @@ _CALLBACKS = ("on_start", "on_measurement", "on_message", "on_timer")
 
 
 class Message:
-    """What a neighbour passed to `Agent.send`. `sender` is that neighbour's slot."""
+    """What a neighbour passed to `Agent.send`. `sender` is that neighbour's slot.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> bench = Bench(Agent, {"a": None, "b": "a"})
+    >>> bench.agents["a"].send(0, "voltage", 1.04, extra=[1.05])
+    >>> message = bench.in_flight[0].message
+    >>> message.kind, message.value, message.extra
+    ('voltage', 1.04, (1.05,))
+    """
 
     def __init__(
         self, sender: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]

@@ -10,7 +10,14 @@ _LEAST_EFFECT: Final = 0.1
 
 
 class BranchPriceGains:
-    """What an agent is told about one phase of the branch above it."""
+    """What an agent is told about one phase of the branch above it. `limit` is a share of `rating_kva`.
+
+    Examples
+    --------
+    >>> gains = BranchPriceGains(1.0, 100.0, 2.0, 1.0, upper_bound=80.0, turn=-1j, imaginary_weight=0.0)
+    >>> gains.effect(1.0, 0.0), gains.effect(0.0, 1.0)
+    (1.0, 0.1)
+    """
 
     def __init__(
         self,

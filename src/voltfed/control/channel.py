@@ -5,7 +5,13 @@ from voltfed.control.phasors import Phasors, zero
 
 
 class Channel:
-    """Carries the real part of each phase in use, the imaginary parts if they matter, and extra numbers."""
+    """Carries the real part of each phase in use, the imaginary parts if they matter, and extra numbers.
+
+    Examples
+    --------
+    >>> Channel(phases=1, is_complex=True).pack((1.0, 0.0, 0.0, 2.0, 0.0, 0.0))
+    (1.0, 2.0)
+    """
 
     def __init__(self, phases: int, is_complex: bool) -> None:
         self.is_complex = is_complex
@@ -58,7 +64,14 @@ class Channel:
 
 
 class Peer:
-    """A neighbour, and the newest value that it has shared."""
+    """A neighbour, and the newest value that it has shared.
+
+    Examples
+    --------
+    >>> peer = Peer(slot=0)
+    >>> peer.hear(zero(), stamp=2), peer.hear(zero(), stamp=1)
+    (True, False)
+    """
 
     def __init__(self, slot: int) -> None:
         self.slot = slot

@@ -15,7 +15,13 @@ NOBODY, NEIGHBOURS, COORDINATOR, PAIRS = TALKS_TO = ("nobody", "neighbours", "co
 
 @dataclass(frozen=True)
 class Timing:
-    """What the scenario says of clocks and links. No real device knows this, so use it with care."""
+    """What the scenario says of clocks and links. No real device knows this, so use it with care.
+
+    Examples
+    --------
+    >>> Timing(period_us=2_000_000, hop_us=100_000).reliable
+    True
+    """
 
     period_us: int
     """The longest time between an agent's measurements."""
@@ -38,7 +44,13 @@ class Timing:
 
 
 class Moment(NamedTuple):
-    """One step, as a controller that foresees gets it. Vectors over DERs are by `der.index`."""
+    """One step, as a controller that foresees gets it. Vectors over DERs are by `der.index`.
+
+    Examples
+    --------
+    >>> def absorb_a_tenth(moment: Moment):  # A planner.
+    ...     return -0.1 * moment.rating_kva, 0.0 * moment.p_available_kw
+    """
 
     p_available_kw: Floats
     rating_kva: Floats
@@ -55,7 +67,26 @@ Planner = Callable[[Moment], tuple[Floats, Floats]]
 
 
 class Controller:
-    """Subclass this, declare settings with `setting`, and override `agent`, and `tune` if there are gains."""
+    """Subclass this, declare settings with `setting`, and override `agent`, and `tune` if there are gains.
+
+    Parameters
+    ----------
+    problem : Problem
+        The grid and its limits, as controllers believe them.
+    values : Section
+        The checked settings, each of which becomes an attribute.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> class Idle(voltfed.Controller):
+    ...     def tune(self, timing):
+    ...         self.parameters["gain"] = 1 / self.problem.lambda_max  # kvar/pu
+    ...     def agent(self, site):
+    ...         return voltfed.Agent(site)
+    >>> round(voltfed.Bench(Idle, {"house": None}).controller.parameters["gain"])
+    10000
+    """
 
     kind: str = ""
     """The name of a built-in controller."""

@@ -16,7 +16,20 @@ _NO_FLOWS: Final = Flows()
 
 
 class Measurement:
-    """The agent's own bus and inverter, as sampled at `time_us` and handed over at `received_us`."""
+    """The agent's own bus and inverter, as sampled at `time_us` and handed over at `received_us`.
+
+    Attributes
+    ----------
+    q_kvar, p_kw : float
+        What the inverter feeds in.
+    p_available_kw, q_limit_kvar : float
+        The most active power that it could feed in, and the most reactive power in either direction.
+
+    Examples
+    --------
+    >>> Measurement(0, 0, 1.06, q_kvar=0.0, p_kw=8.0, p_available_kw=8.0, q_limit_kvar=6.0).voltages_pu
+    [1.06]
+    """
 
     def __init__(
         self,

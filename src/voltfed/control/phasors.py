@@ -1,7 +1,4 @@
-"""A complex number per phase: what agents add up and pass on. A balanced grid uses the first alone.
-
-They are plain tuples, which the compiled build keeps in registers.
-"""
+"""A complex number per phase: what agents add up and pass on. A balanced grid uses the first alone."""
 
 from collections.abc import Sequence
 from typing import Final
@@ -11,7 +8,13 @@ Phasors = tuple[float, float, float, float, float, float]
 
 
 def zero() -> Phasors:
-    """Not a constant, because mypyc cannot read a final tuple of floats."""
+    """Zero on every phase.
+
+    Examples
+    --------
+    >>> zero()
+    (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    """
     return (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -22,6 +25,13 @@ def phasors(values: Sequence[complex]) -> Phasors:
 
 
 def on_phase(phase: int, real: float, imaginary: float = 0.0) -> Phasors:
+    """A number on phase 0, 1 or 2, and zero on the others.
+
+    Examples
+    --------
+    >>> on_phase(1, 2.0, -1.0)
+    (0.0, 2.0, 0.0, 0.0, -1.0, 0.0)
+    """
     if phase == 0:
         return (real, 0.0, 0.0, imaginary, 0.0, 0.0)
     if phase == 1:
@@ -30,6 +40,13 @@ def on_phase(phase: int, real: float, imaginary: float = 0.0) -> Phasors:
 
 
 def real_part(x: Phasors, phase: int) -> float:
+    """Re x on phase 0, 1 or 2.
+
+    Examples
+    --------
+    >>> real_part(on_phase(1, 2.0, -1.0), 1)
+    2.0
+    """
     return x[0] if phase == 0 else x[1] if phase == 1 else x[2]
 
 
@@ -38,19 +55,46 @@ def imaginary_part(x: Phasors, phase: int) -> float:
 
 
 def add(x: Phasors, y: Phasors) -> Phasors:
+    """x + y.
+
+    Examples
+    --------
+    >>> add(on_phase(0, 1.0), on_phase(1, 2.0))[:3]
+    (1.0, 2.0, 0.0)
+    """
     return (x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3], x[4] + y[4], x[5] + y[5])
 
 
 def subtract(x: Phasors, y: Phasors) -> Phasors:
+    """x − y.
+
+    Examples
+    --------
+    >>> subtract(on_phase(0, 1.0), on_phase(1, 2.0))[:3]
+    (1.0, -2.0, 0.0)
+    """
     return (x[0] - y[0], x[1] - y[1], x[2] - y[2], x[3] - y[3], x[4] - y[4], x[5] - y[5])
 
 
 def scale(k: float, x: Phasors) -> Phasors:
+    """k·x.
+
+    Examples
+    --------
+    >>> scale(3.0, on_phase(0, 2.0))[:3]
+    (6.0, 0.0, 0.0)
+    """
     return (k * x[0], k * x[1], k * x[2], k * x[3], k * x[4], k * x[5])
 
 
 def inner(x: Phasors, y: Phasors) -> float:
-    """Re Σ conj(x)·y."""
+    """Re Σ conj(x)·y.
+
+    Examples
+    --------
+    >>> inner(on_phase(0, 3.0, 4.0), on_phase(0, 3.0, 4.0))
+    25.0
+    """
     return x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3] + x[4] * y[4] + x[5] * y[5]
 
 
@@ -91,6 +135,13 @@ class Branch:
         D = d + Σ children's upward·D        π = downward·(the parent's π) + own·D
 
     A DER's entry of Xᵀd is then `inner(der.share, π)`.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> problem = Bench(Agent, {"a": None, "b": "a"}).controller.problem
+    >>> problem.branch(2).path.times(on_phase(0, 1.0))[0]  # pu/kvar
+    0.0002
     """
 
     def __init__(self, own: Block, path: Block, same_phase: Block, upward: Block, downward: Block) -> None:

@@ -13,7 +13,13 @@ from voltfed.control.site import Site
 
 
 class Steps:
-    """Step sizes and regularisation, in the notation of Zhan et al. (2025)."""
+    """Step sizes and regularisation, as in Zhan et al. (2025), for powers in kvar and voltages in pu.
+
+    Examples
+    --------
+    >>> Steps(0.1, 1e3, r_primal=0.0, r_dual=0.0, x_weight=0.0, branch_price_gain=8.0).alpha
+    0.1
+    """
 
     def __init__(
         self,
@@ -44,7 +50,17 @@ class _NodeDuals:
 
 
 class LocalProblem:
-    """An agent's own part of the problem: its DERs, and the prices of its limits."""
+    """An agent's own part of the problem: its DERs, and the prices of its limits.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> bench = Bench(Agent, {"a": None})
+    >>> own = LocalProblem(bench.agents["a"], Steps(0.1, 1e3, 0.0, 0.0, 0.0, 0.0), bench.controller.problem)
+    >>> own.observe(Measurement(0, 0, 1.06, 0.0, 0.0, 0.0, 10.0))
+    >>> round(own.duals()[0], 6)  # kvar²/pu
+    10.0
+    """
 
     def __init__(self, agent: Agent, steps: Steps, problem: Problem) -> None:
         self.site = agent.site
@@ -109,7 +125,17 @@ class LocalProblem:
 
 
 class Neighbourhood:
-    """The values of adjacent buses: enough to multiply by a balanced grid's X⁻¹, which couples no others."""
+    """The values of adjacent buses: enough to multiply by a balanced grid's X⁻¹, which couples no others.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> bench = Bench(Agent, {"a": None, "b": "a"})
+    >>> near = Neighbourhood(bench.agents["b"].site, bench.controller.problem.drive)
+    >>> near.hear(slot=0, value=1.0, stamp=0)
+    >>> near.inverse_product(3.0)  # (3 − 1) / (1e-4 pu/kvar)
+    20000.0
+    """
 
     def __init__(self, site: Site, drive: Drive) -> None:
         self.own_branch = drive.sensitivity(site.r_pu_per_kw, site.x_pu_per_kvar)

@@ -27,6 +27,13 @@ class Problem:
     """Vectors over nodes are indexed by `site.nodes`, and vectors over DERs by `der.index`.
 
     On a balanced grid both are `site.index`, the place in `tree`, whose entry 0 is the slack.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> problem = Bench(Agent, {"a": None, "b": "a"}).controller.problem
+    >>> (problem.x @ np.array([0.0, 0.0, -10.0]))[1:].round(6).tolist()  # From kvar to pu.
+    [-0.001, -0.002]
     """
 
     settings: ControllerSettings

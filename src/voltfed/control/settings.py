@@ -33,8 +33,28 @@ def setting(
 ) -> Any:
     """Declare a key, as an attribute of a `Controller`. On an instance, the attribute holds the value.
 
-    `type` is any that pydantic takes, or a tuple of choices. The limits are `gt`, `ge`, `lt` and `le`, and
-    `check` returns the value or raises ValueError. An int named `wait_us` is written `wait = "50ms"`.
+    Parameters
+    ----------
+    type : type or tuple
+        Any that pydantic takes, or a tuple of choices. A name that ends in `_us` is a duration.
+    default : object
+        The value where a scenario gives none.
+    description, unit : str
+        What `voltfed check` shows.
+    check : callable, optional
+        Returns the value, or raises ValueError.
+    **limits : float
+        Any of `gt`, `ge`, `lt` and `le`.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> class Patient(voltfed.Controller):
+    ...     wait_us = setting(int, 0, "How long to wait.")
+    ...     def agent(self, site):
+    ...         return voltfed.Agent(site)
+    >>> voltfed.Bench(Patient, {"house": None}, {"wait": "50ms"}).controller.wait_us
+    50000
     """
     if unknown := limits.keys() - {"gt", "ge", "lt", "le"}:
         raise TypeError(f"setting: {min(unknown)!r} is not one of unit, check, gt, ge, lt and le")

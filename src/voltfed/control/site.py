@@ -4,7 +4,15 @@ from voltfed.control.phasors import Phasors, on_phase
 
 
 class Neighbour:
-    """An agent that this one can talk to, and the cable between their buses."""
+    """An agent that this one can talk to, and the cable between their buses.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> parent = Bench(Agent, {"a": None, "b": "a"}).agents["b"].site.parent
+    >>> parent.name, parent.slot, parent.x_pu_per_kvar
+    ('a', 0, 0.0001)
+    """
 
     def __init__(self, slot: int, name: str, r_pu_per_kw: float, x_pu_per_kvar: float) -> None:
         self.slot = slot
@@ -15,7 +23,14 @@ class Neighbour:
 
 
 class Der:
-    """An inverter that an agent steers. Those on the same bus and phases count as one."""
+    """An inverter that an agent steers, at the cost ½·cost·kvar². Those on one bus and phases count as one.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> [der.rating_kva for der in Bench(Agent, {"a": None}).agents["a"].site.ders]
+    [10.0]
+    """
 
     def __init__(
         self, index: int, phases: str, places: list[int], share: Phasors, rating_kva: float, cost: float
@@ -33,7 +48,15 @@ class Der:
 
 
 class Site:
-    """All that an agent knows before it starts."""
+    """All that an agent knows before it starts.
+
+    Examples
+    --------
+    >>> from voltfed import Agent, Bench
+    >>> site = Bench(Agent, {"a": None, "b": "a"}).agents["a"].site
+    >>> site.parent, [child.name for child in site.children], site.v_max_pu
+    (None, ['b'], 1.05)
+    """
 
     def __init__(
         self,

@@ -16,12 +16,30 @@ _BRANCH_PRICE_LOOP_GAIN = 8.0
 
 
 def rounded(step: float) -> float:
-    """Two digits: a rule is no finer than that, and users will quote the number."""
+    """Two digits: a rule is no finer than that, and users will quote the number.
+
+    Examples
+    --------
+    >>> rounded(1234.5)
+    1200.0
+    """
     return float(f"{step:.2g}")
 
 
 class PrimalDual(Controller):
-    """The base of controllers whose agents take the dual step of `LocalProblem`."""
+    """The base of controllers whose agents take the dual step of `LocalProblem`.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> class Mine(PrimalDual):
+    ...     def tune(self, timing):
+    ...         self.choose_steps(default_alpha=PRIMAL_STEP)
+    ...     def agent(self, site):
+    ...         return voltfed.Agent(site)
+    >>> voltfed.Bench(Mine, {"house": None}, {"alpha": 0.1}).controller.steps.alpha
+    0.1
+    """
 
     alpha: float | None = setting(float, None, "The primal step α. Default: from the grid.", gt=0)
     alpha_dual: float | None = setting(float, None, "The dual step α_d. Default: from the grid.", gt=0)

@@ -30,9 +30,25 @@ class InFlight(NamedTuple):
 
 
 class Bench:
-    """`parents` maps each bus to its parent, or to None next to the slack. All cables and DERs are alike.
+    """Agents to step by hand. A setpoint applies at once, and shows in the next measurement.
 
-    `settings` are keys of `[controller]`. A setpoint applies at once, and shows in the next measurement.
+    Parameters
+    ----------
+    controller : type
+        A subclass of `Controller` or of `Agent`.
+    parents : mapping
+        Each bus's parent, or None next to the slack.
+    settings : mapping, optional
+        Keys of `[controller]`.
+    r_pu_per_kw, x_pu_per_kvar, rating_kva, period_us : number
+        The same for every cable, DER and agent.
+
+    Examples
+    --------
+    >>> bench = Bench(Agent, {"head": None, "end": "head"})
+    >>> bench.agents["end"].send(0, "hello", 1.0)
+    >>> [(sent.sender, sent.receiver) for sent in bench.settle()]
+    [('end', 'head')]
     """
 
     def __init__(

@@ -18,27 +18,32 @@ MOST_PENDING: Final = 2_000_000
 _LONGEST_SPAN_US: Final = 1_000_000
 
 
-class Adapter(Agent):
-    """The node's agent, and the port of the user's.
+class FloodGuard:
+    """Counts events over spans of one period or one second, whichever is shorter."""
 
-    It counts the messages to each neighbour, and the timers that run out, over a span of one period or one
-    second, whichever is shorter. A flood would otherwise hang the run, or use up the memory.
-    """
+    def __init__(self, what: str, timeline: Timeline, period_us: int) -> None:
+        self.what = what
+        self.timeline = timeline
+        self.span_us = min(period_us, _LONGEST_SPAN_US)
+        self.until_us = 0
+        self.count = 0
+
+    def add(self) -> None:
+        if self.timeline.now_us >= self.until_us:
+            self.until_us, self.count = self.timeline.now_us + self.span_us, 0
+        self.count += 1
+        if self.count > MOST_PER_SPAN:
+            raise RuntimeError(f"more than {MOST_PER_SPAN:,} {self.what} within {self.span_us / 1e6:g} s")
+
+
+class Adapter(Agent):
+    """The agent that the node runs in the place of the user's."""
 
     def __init__(self, agent: Any, site: Site, timeline: Timeline) -> None:
         super().__init__(site)
         self.agent = agent
-        self.timeline = timeline
-        self.span_us = min(site.period_us, _LONGEST_SPAN_US)
-        self.timer_slot = len(site.neighbours)
-        self.counts = [0] * (self.timer_slot + 1)
-        self.spans = [0] * (self.timer_slot + 1)
-        """For each slot, the number of the span that its count is of."""
-        agent.port = self
-
-    def __deepcopy__(self, memo: object) -> "Adapter":
-        """A copy of an agent does not take a copy of the network along."""
-        return self
+        self.timers = FloodGuard("timers ran out", timeline, site.period_us)
+        agent.port = CheckedPort(self, timeline)
 
     def on_start(self) -> None:
         self.agent.on_start()
@@ -54,37 +59,46 @@ class Adapter(Agent):
         )
 
     def on_timer(self, tag: int) -> None:
-        if self._is_one_too_many(self.timer_slot):
-            raise RuntimeError(f"more than {MOST_PER_SPAN:,} timers ran out in {self.span_us / 1e6:g} s")
+        self.timers.add()
         self.agent.on_timer(tag)
 
-    def send(
-        self, slot: Any, kind: Any, value: Any, iteration: Any = 0, sweep: Any = 0, extra: Any = ()
-    ) -> None:
-        place = checked_slot(slot, self.timer_slot)
-        if self._is_one_too_many(place):
-            receiver = self.site.neighbours[place].name
-            raise RuntimeError(
-                f"it sent {receiver!r} more than {MOST_PER_SPAN:,} messages in {self.span_us / 1e6:g} s"
-            )
+
+class CheckedPort:
+    """The port of a user's agent. A flood would hang the run or use up the memory, so it is an error."""
+
+    def __init__(self, adapter: Adapter, timeline: Timeline) -> None:
+        self.adapter = adapter
+        self.timeline = timeline
+        site = adapter.site
+        self.messages = [
+            FloodGuard(f"messages were sent to {one.name!r}", timeline, site.period_us)
+            for one in site.neighbours
+        ]
+
+    def __deepcopy__(self, memo: object) -> "CheckedPort":
+        """A copy of an agent does not take a copy of the network along."""
+        return self
+
+    def now_us(self) -> int:
+        return self.adapter.now_us()
+
+    def send(self, slot: Any, kind: Any, value: Any, iteration: Any, sweep: Any, extra: Any) -> None:
+        place = checked_slot(slot, len(self.messages))
+        self.messages[place].add()
         self._require_room()
         more = tuple([checked_value(number) for number in extra])
-        self.port.send(place, str(kind), checked_value(value), index(iteration), index(sweep), more)
+        self.adapter.send(place, str(kind), checked_value(value), index(iteration), index(sweep), more)
 
-    def set_timer(self, delay_us: Any, tag: Any = 0) -> None:
+    def set_timer(self, delay_us: Any, tag: Any) -> None:
         self._require_room()
-        self.port.set_timer(checked_delay_us(delay_us), index(tag))
+        self.adapter.set_timer(checked_delay_us(delay_us), index(tag))
 
-    def set_setpoint(self, measurement: Any, q_kvar: Any, curtail_kw: Any = 0.0) -> None:
+    def set_setpoint(self, measurement: Any, q_kvar: Any, curtail_kw: Any) -> None:
         if not isinstance(measurement, plain_measurement.Measurement):
             raise TypeError(f"set_setpoint: the first argument is the measurement, not {measurement!r}")
-        self.port.set_setpoint(_from_plain(measurement, self.site), float(q_kvar), float(curtail_kw))
-
-    def _is_one_too_many(self, slot: int) -> bool:
-        span = self.timeline.now_us // self.span_us
-        count = self.counts[slot] + 1 if span == self.spans[slot] else 1
-        self.counts[slot], self.spans[slot] = count, span
-        return count > MOST_PER_SPAN
+        self.adapter.set_setpoint(
+            _from_plain(measurement, self.adapter.site), float(q_kvar), float(curtail_kw)
+        )
 
     def _require_room(self) -> None:
         if self.timeline.size > MOST_PENDING:
