@@ -69,6 +69,8 @@ def test_a_wheel_is_compiled_and_never_shadows_an_edit(repository, tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=repository, CFLAGS="-O0")
     python, packages = install_and_run(next(tmp_path.glob("*.whl")), tmp_path)
     assert call(python, "-c", IS_COMPILED, cwd=tmp_path) == str(bool(shutil.which("cc")))
+    assert not [path for path in packages.rglob("*.so") if "_native" not in path.parts]
+    assert (packages / "voltfed/control/asynchronous/adaptive.py").is_file()
     with (packages / "voltfed/controllers/droop.py").open("a") as source:
         source.write("EDITED = True\n")
     assert (

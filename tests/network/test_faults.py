@@ -157,3 +157,16 @@ def test_a_late_message_is_fatal(feeder):
     host.run(1000)
     with pytest.raises(voltfed.VoltfedError, match="came late"):
         host.accept(Event(0, 1, 999, 0))
+
+
+@pytest.mark.parametrize("power", ["reactive", "active", "joint"])
+def test_a_restarted_agent_orders_nothing_before_it_has_measured(feeder, power):
+    """b5 is back at 21.6 s and measures at 23.5 s. In between, its neighbour restarts and draws it in."""
+    down = [{"bus": "b5", "duration": "3600ms"}, {"bus": "b4", "duration": "3800ms"}]
+    overrides = {
+        "time.duration": "30s",
+        "controller.power": power,
+        "agents.buses": [{"bus": "b5", "phase": "1500ms"}],
+        "failures.nodes": [one | {"start": "18s"} for one in down],
+    }
+    assert voltfed.run(feeder, overrides).summary["iteration_max_s"] < 6
