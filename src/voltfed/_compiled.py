@@ -83,7 +83,8 @@ def _is_patched(plain: Any, copy: Any) -> bool:
     for name, value in vars(plain).items():
         other = getattr(copy, name, None)
         if isinstance(value, _Data):
-            differs = not name.startswith("__") and isinstance(other, _Data) and value != other
+            is_constant = isinstance(other, _Data) and not name.startswith("__")
+            differs = is_constant and repr(value) != repr(other).replace(TWIN, "voltfed")
         elif isinstance(value, type) and value.__module__ == plain.__name__:
             differs = _is_patched(value, other)
         else:
