@@ -59,6 +59,8 @@ def test_built_in_controllers_import_only_public_names(kind):
     files = [*(SOURCES / module).glob("*.py")] or [SOURCES / f"{module}.py"]
     for statement in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
         source = getattr(statement, "module", None) or ""
+        if source == "voltfed.controllers":
+            source += f".{statement.names[0].name}"
         if source.startswith("voltfed") and not source.startswith(f"voltfed.controllers.{module}"):
             assert source == "voltfed.control"
             assert {name.name for name in statement.names} <= set(control.__all__)

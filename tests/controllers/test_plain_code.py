@@ -53,10 +53,10 @@ class Mine(Nested):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_edited_copy_of_a_package_runs_as_edited(feeder, tmp_path, engine):
-    shutil.copytree(Path(voltfed.__file__).parent / "controllers/asynchronous", tmp_path / "mine")
-    source = tmp_path / "mine/adaptive.py"
-    source.write_text(source.read_text("utf-8").replace("self.act(total)", "pass"), "utf-8")
-    own = {"controller.kind": "mine:Adaptive", "controller.folder": tmp_path}
+    shutil.copytree(Path(voltfed.__file__).parent / "controllers/nested", tmp_path / "mine")
+    source = tmp_path / "mine/agent.py"
+    source.write_text(source.read_text("utf-8").replace("iterate.actuator.apply(iterate.u)", "pass"), "utf-8")
+    own = {"controller.kind": "mine:Nested", "controller.folder": tmp_path}
     with pytest.warns(UserWarning, match="never ordered a setpoint"):
         assert voltfed.run(feeder, SHORT | own, engine=engine).summary["reactive_kvarh"] == 0
 

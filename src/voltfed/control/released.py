@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from inspect import Signature, signature
 from types import ModuleType
 from typing import Any
 
@@ -51,19 +52,25 @@ def _alias(name: str) -> property:
     return property(lambda self: getattr(self, name), lambda self, value: setattr(self, name, value))
 
 
-def _taking(renamed: dict[str, str], method: Callable[..., Any]) -> Callable[..., Any]:
+def _taking(renamed: dict[str, str], method: Any) -> Callable[..., Any]:
+    """The method, with a signature that has the released keywords. It takes today's too."""
+
     @wraps(method)
     def call(*arguments: Any, **keywords: Any) -> Any:
         return method(*arguments, **{renamed.get(key, key): value for key, value in keywords.items()})
 
+    old = {new: name for name, new in renamed.items()}
+    released = [one.replace(name=old.get(name, name)) for name, one in signature(method).parameters.items()]
+    call.__signature__ = Signature(released)  # type: ignore[attr-defined]
     return call
 
 
 # The compiled twin serves only the built-in controllers, which use today's names.
 if __package__ == "voltfed.control":
     sys.meta_path.insert(0, _MovedModules())
-    for owner, names in _ATTRIBUTES.items():
-        for old, new in names.items():
-            setattr(owner, old, _alias(new))
     for owner, name in _WITH_KEYWORDS:
         setattr(owner, name, _taking(_ATTRIBUTES[owner], getattr(owner, name)))
+    for owner, names in _ATTRIBUTES.items():
+        for old, new in names.items():
+            member = getattr(owner, new, None)
+            setattr(owner, old, member if callable(member) else _alias(new))
