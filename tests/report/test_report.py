@@ -20,7 +20,7 @@ from voltfed.report.overview import Overview
 from voltfed.report.pages.run import RunReport, write_report
 from voltfed.report.plots import envelope as envelopes
 from voltfed.report.plots.description import LogTicks
-from voltfed.report.plots.drawing import house_style, legend_above, literal, log_scale_with_zero, panels
+from voltfed.report.plots.drawing import house_style, legend_above, literal, panels
 from voltfed.report.request import Request
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
@@ -192,10 +192,6 @@ def test_a_name_stays_text_in_a_legend(name):
 
 @pytest.mark.parametrize("values", [[0, 0], [0, 3e-6, 2e-2], [1e-4], [1e-15, 1e-3], [np.nan, 0.5]])
 def test_an_avv_axis_shows_every_value(values):
-    _, (axes,) = panels(1, 1, 1)
-    log_scale_with_zero(axes, values)
-    bottom, top = axes.get_ylim()
-    assert bottom < np.nanmin(values) <= np.nanmax(values) < top
     ticks = LogTicks.of(np.array(values, dtype=float))
     assert ticks.span[0] < np.nanmin(ticks.placed(values)) <= np.nanmax(ticks.placed(values)) < ticks.span[1]
     assert ("0" in ticks.labels) == (np.nanmin(values) < 1e-12)

@@ -12,13 +12,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from voltfed.report.plots.description import shortened
 
 _WIDTH_IN = 7.16
 """A figure that spans both columns of an IEEE paper."""
-_SMALLEST_DECADE = -9
 # The format of ticks, by the number of seconds that an axis spans at most.
 _CLOCKS = {4: "%H:%M:%S.%f", 240: "%H:%M:%S", 86_400: "%H:%M", math.inf: "%H:%M\n%Y-%m-%d"}
 _STYLE = {
@@ -82,21 +80,3 @@ def clock_axis(axes: Axes, times: "pd.Index[Any]") -> None:
     axes.set(xlim=(start, end), xlabel="Time")
     axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(DateFormatter(clock))  # type: ignore[no-untyped-call]
-
-
-def log_scale_with_zero(axes: Axes, values: ArrayLike) -> None:
-    """A logarithmic y axis. If a value is 0, the bottom of the axis is linear, so that it shows."""
-    numbers = np.asarray(values, dtype=float).ravel()
-    numbers = numbers[np.isfinite(numbers)]
-    positive = numbers[numbers > 10.0**_SMALLEST_DECADE]
-    if not positive.size:
-        axes.set_yticks([0.0])
-        axes.set_ylim(-0.05, 1)
-        return
-    bottom, top = 10.0 ** math.floor(np.log10(positive.min())), 10.0 ** math.ceil(np.log10(positive.max()))
-    if positive.size == numbers.size:
-        axes.set_yscale("log")
-        axes.set_ylim(bottom / 1.2, top * 1.2)
-    else:
-        axes.set_yscale("symlog", linthresh=bottom, linscale=0.7)
-        axes.set_ylim(-bottom / 5, top * 1.2)

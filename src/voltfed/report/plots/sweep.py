@@ -17,7 +17,9 @@ from voltfed.report.plots.description import (
     Plot,
     Scale,
     Series,
+    figure_axis,
     shortened,
+    spans_decades,
 )
 from voltfed.report.sweep_points import LABELS, SEEDS, Points, is_duration
 
@@ -31,8 +33,6 @@ FORMATS = {
     "avv_worst_pu": ".2e",
     "loading_max": ".1%",
 }
-_LOG_FROM_RATIO = 50
-_LEAST_RELATIVE_SPAN = 0.02
 _MOST_HEAT_MAPS = 12
 _MOST_CELLS = 2500
 _BARS = " Markers are means over the seeds whose runs completed. Bars span the least and the greatest."
@@ -59,7 +59,7 @@ class SweepPlots:
                 label = key + " (s)" * is_duration(key)
                 return (
                     key,
-                    Axis(label, "log" if _spans_decades(numbers) else "linear"),
+                    Axis(label, "log" if spans_decades(numbers) else "linear"),
                     np.asarray(numbers, float),
                 )
         key = self.points.changing[0]
@@ -150,15 +150,8 @@ class SweepPlots:
 
     def _metric_axis(self, metric: str) -> Axis:
         values = self.points.runs[metric]
-        if metric == "avv_pu" or (metric == "messages_sent" and _spans_decades(values)):
-            return Axis(LABELS[metric], "log")
-        if values.max() - values.min() < _LEAST_RELATIVE_SPAN * values.max():
-            # Without this, rounding errors would fill the panel and look like a trend.
-            return Axis(
-                LABELS[metric],
-                span=(values.mean() * (1 - _LEAST_RELATIVE_SPAN), values.mean() * (1 + _LEAST_RELATIVE_SPAN)),
-            )
-        return Axis(LABELS[metric])
+        log = metric == "avv_pu" or (metric == "messages_sent" and spans_decades(values))
+        return figure_axis(LABELS[metric], values, log)
 
     def _rows(self, lines: list[list[int]]) -> pd.DataFrame:
         return self.table.loc[[point for line in lines for point in line]]
@@ -218,8 +211,3 @@ def _short(value: float, metric: str) -> str:
         if value >= 0.9995 * unit[0] or unit[0] == 1
     )
     return f"{value / size:.3g}{prefix}"
-
-
-def _spans_decades(values: "pd.Series[float]") -> bool:
-    positive = values[values > 0]
-    return bool(values.min() >= 0 and positive.max() >= _LOG_FROM_RATIO * positive.min())
