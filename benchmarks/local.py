@@ -46,7 +46,7 @@ def against_matrix_loop():
     (loop_s, quick_loop_s, *times_s), (avv_pu, _, *results) = race(
         lambda: matrix_loop(case_of("paper")),
         lambda: matrix_loop(case_of("paper"), on_voltfeds_plant=True),
-        *(partial(voltfed.run, "paper", overrides) for overrides, _ in runs.values()),
+        *(partial(voltfed.run, "paper", overrides, baseline=False) for overrides, _ in runs.values()),
     )
     require(np.isclose(results[0].summary["avv_pu"], avv_pu, rtol=1e-6), "the matrix loop gave another AVV")
     show_race("the matrix loop on voltfed's plant", quick_loop_s, ("the matrix loop", loop_s))
@@ -76,7 +76,7 @@ def users_agents():
 
 def the_optimum():
     joint = {"controller.kind": "optimum", "controller.power": "joint", "controller.curtail_weight": 10}
-    wall_s, _ = timed(voltfed.run, "paper", joint | {"grid.max_loading": 1.0})
+    wall_s, _ = timed(voltfed.run, "paper", joint | {"grid.max_loading": 1.0}, baseline=False)
     show("four hours of the joint optimum under a loading limit", wall_s, "s", most=600)
 
 
