@@ -124,6 +124,6 @@ def _objective(case: Case) -> Objective | None:
 def _limits_to_hold(case: Case) -> LimitsToHold | None:
     """Without a loading limit or a joint cost, AVV already tells whether the limits held."""
     problem, design = case.problem, case.design
-    if not (design.foresees or (problem.has_ceilings and design.needs_ders)):
+    if not (design.foresees or (problem.has_dual_bounds and design.needs_ders)):
         return None
     return LimitsToHold(problem.v_min_pu, problem.v_max_pu, problem.max_loading, design.foresees)

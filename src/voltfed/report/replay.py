@@ -3,13 +3,13 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from voltfed.control.agent import Measurement, Port
+from voltfed.control import Measurement
 from voltfed.engine.case import Case
 from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.network import events
-from voltfed.network.node import Node
+from voltfed.network.node import Node, Port
 from voltfed.report.rerun import externals, require_same, stored_scenario, voltage_rows
 from voltfed.results.reader import RunFolder
 
