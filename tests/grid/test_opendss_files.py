@@ -64,6 +64,7 @@ def test_a_cached_feeder_needs_no_opendss(study):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The voltage limits cannot be held")
 def test_both_engines_agree_to_the_last_bit_under_loss(tmp_path):
     scenario = write_study(tmp_path, REGULATED, "e.a f.c h.ab h.abc")
     keys = {

@@ -247,6 +247,7 @@ def test_a_stated_slack_voltage_takes_the_place_of_the_sources_shape(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The voltage limits cannot be held")
 def test_both_engines_step_opendss_alike(tmp_path):
     storage = "\nnew storage.s bus1=mid kv=.4 kwrated=9 kwhrated=1 state=discharging\n"
     write_feeder(
