@@ -65,6 +65,7 @@ def _taking(renamed: dict[str, str], method: Any) -> Callable[..., Any]:
     return call
 
 
+owner: type
 # The compiled twin serves only the built-in controllers, which use today's names.
 if __package__ == "voltfed.control":
     sys.meta_path.insert(0, _MovedModules())
