@@ -25,6 +25,7 @@ BENCHMARKS = {
     "mosaik": peer.against_mosaik,
     "federation": federation.against_bare_helics,
     "cuts": federation.grants_against_crossings,
+    "stepping": federation.bounds_against_windows,
     "per-der": federation.a_federate_per_der,
     "soak": federation.soak,
     "four-hours": federation.four_hours,

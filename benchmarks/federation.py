@@ -1,7 +1,9 @@
 """The HELICS engine. Times are those of whole federations, start-up included."""
 
+import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from voltfed.federation.plan import Plan
 from voltfed.study.running import run_case
 
 SOAK_GRANTS = 300_000
+_FORCE_STEPPING = "from voltfed.federation.plan import Plan\nPlan.stepping = '{}'\n"
 
 
 def _federated(scenario, overrides=None, progress=None):
@@ -68,6 +71,22 @@ def grants_against_crossings():
     overrides = {"network.delay": "2ms", "controller.sweeps": 10, "time.duration": "8s"}
     summary = voltfed.run("external-agent", overrides, engine="helics").summary
     show("an external agent, per iteration", summary["helics_steps"] / summary["steps"], "grants", most=150)
+
+
+def _cost_of(stepping):
+    """The CPU seconds of all programs, and the busiest one's grants, with this way of taking time."""
+    with TemporaryDirectory() as folder, patch.dict(os.environ, PYTHONPATH=folder):
+        Path(folder, "sitecustomize.py").write_text(_FORCE_STEPPING.format(stepping))
+        before_s = sum(os.times()[2:4])
+        summary = voltfed.run("default", {"time.duration": "40s"}, engine="helics").summary
+        return sum(os.times()[2:4]) - before_s, summary["helics_steps"]
+
+
+def bounds_against_windows():
+    """Windows could serve every federation, so bounds must earn their place against them."""
+    (cpu_s, grants), (windows_s, windows) = _cost_of("bounds"), _cost_of("windows")
+    show("40 s of default, by bounds", grants, "grants", ("windows", windows))
+    show("the same, with start-up", cpu_s, "CPU s", ("windows", windows_s), most=1)
 
 
 def a_federate_per_der():
