@@ -93,7 +93,10 @@ def test_a_rating_below_the_power_does_not_cut_the_power():
 
 def test_a_generators_own_reactive_power_counts_against_its_stated_rating():
     ders = load_ders(DerSettings(), street(generators=units([1], [8], -2, rating_kva=10)), 0)
-    offer, command = Offer(ders.pv_kw, np.zeros(4), ders.pv_kw), Command(np.full(4, -9.0), np.zeros(4))
+    offer, command = (
+        Offer(ders.pv_kw, np.zeros(4), ders.pv_kw, ders.rating_kva),
+        Command(np.full(4, -9.0), np.zeros(4)),
+    )
     output = Inverters(ders.rating_kva, reserved_kvar=ders.reserved_kvar).output(offer, command)
     assert np.hypot(output.p_kw[1], output.q_kvar[1] - 2) == pytest.approx(10)
 

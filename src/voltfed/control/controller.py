@@ -60,6 +60,8 @@ class Moment(NamedTuple):
     solve: Callable[[Floats, Floats], tuple[Floats, Floats]]
     """Try a reactive and an active power per DER on the plant. It gives the voltages of all the grid's nodes,
     and their branches' flows as pairs of a real and an imaginary part."""
+    var_range_kvar: tuple[Floats, Floats] | None = None
+    """The most that the grid's file lets each DER absorb and inject, if it says."""
 
 
 Planner = Callable[[Moment], tuple[Floats, Floats]]

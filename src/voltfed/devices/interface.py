@@ -13,12 +13,20 @@ DISCONNECT: Final = math.inf
 
 
 class Offer(NamedTuple):
-    """The active power that DERs can feed in during one step, with an entry for each."""
+    """What DERs can feed in during one step, with an entry for each."""
 
     preferred_kw: Floats
     """What each gives if it is left alone."""
     lowest_kw: Floats
     highest_kw: Floats
+    reactive_kvar: Floats
+    """The most either way. The inverter's rating may leave less."""
+
+    def within(self, allowed_kw: Floats) -> "Offer":
+        """With no more active power than this either way. A DER that is allowed none is off the grid."""
+        *active_kw, reactive_kvar = self
+        preferred_kw, lowest_kw, highest_kw = np.clip(active_kw, -allowed_kw, allowed_kw)
+        return Offer(preferred_kw, lowest_kw, highest_kw, np.where(allowed_kw > 0, reactive_kvar, 0.0))
 
 
 class Command(NamedTuple):

@@ -37,7 +37,7 @@ class Inverters:
         if DISCONNECT in command.curtail_kw:
             is_off = command.curtail_kw == DISCONNECT
             p_kw, curtailed_kw, wanted_kvar = np.where(is_off, 0.0, [p_kw, curtailed_kw, wanted_kvar])
-        limit_kvar = self._limit_kvar(p_kw)
+        limit_kvar = np.minimum(self._limit_kvar(p_kw), offer.reactive_kvar)
         if stated := self.var_range_kvar(p_kw):  # Giving up active power may have narrowed it.
             wanted_kvar = np.clip(wanted_kvar, -stated[0], stated[1])
             limit_kvar = np.minimum(limit_kvar, np.maximum(*stated))

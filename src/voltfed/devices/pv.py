@@ -17,7 +17,7 @@ class Pv:
 
     def offer(self, step: int, demand: Demand) -> Offer:
         available_kw = np.minimum(np.maximum(demand.pv_kw, 0.0), self._rating_kva)
-        return Offer(available_kw, self._nothing_kw, available_kw)
+        return Offer(available_kw, self._nothing_kw, available_kw, self._rating_kva)
 
     def deliver(self, step: int, p_kw: Floats) -> None:
         """PV stores nothing."""

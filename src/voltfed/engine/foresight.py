@@ -24,7 +24,7 @@ class Foresight:
         idle = system.output(standing)
         if system.now == 0:  # Regulators find their first taps as in any other run.
             system.own_plant.solve(0, system.demand, idle)
-        is_connected = standing.curtail_kw[ders] != DISCONNECT
+        is_connected = ((standing.curtail_kw != DISCONNECT) & (system.offer.reactive_kvar > 0))[ders]
         chosen = self._is_controlled & is_connected
 
         def placed(own: Floats, others: Floats) -> Floats:
@@ -37,7 +37,10 @@ class Foresight:
             solution = system.probe(output)
             return solution.voltage_pu, solution.flow
 
-        moment = Moment(idle.p_kw[ders], case.problem.rating_kva * is_connected, self._reserved_kvar, solve)
+        stated = system.inverters.var_range_kvar(idle.p_kw)
+        var_range_kvar = stated and (stated[0][ders], stated[1][ders])
+        rating_kva = case.problem.rating_kva * is_connected
+        moment = Moment(idle.p_kw[ders], rating_kva, self._reserved_kvar, solve, var_range_kvar)
         try:
             return Command(*map(placed, self._plan(moment), standing))
         except VoltfedError:

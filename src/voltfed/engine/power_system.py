@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from voltfed.arrays import Mask
 from voltfed.devices.fleet import Fleet
 from voltfed.devices.interface import Command, Offer
 from voltfed.devices.inverters import Inverters
+from voltfed.devices.protection import Protection
+from voltfed.devices.response import Response
 from voltfed.engine.case import Case
 from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Solution, Terminals
-from voltfed.grid.state import Output, State
+from voltfed.grid.state import NOTHING, Output, State
 from voltfed.profiles import Profiles
 
 
@@ -32,6 +35,15 @@ class PowerSystem:
             case.reactive_first,
             ders.var_limits,
         )
+        settings, count = case.scenario.ders, len(ders.bus)
+        self._response = Response(settings.response_us, case.step_us, count) if settings.response_us else None
+        self._protection = None
+        if settings.trip != "never":
+            nodes = [case.grid.nodes.fed_by(*der) for der in zip(ders.bus, ders.phases, strict=True)]
+            self._protection = Protection(settings.trip, ders.rating_kva, nodes, case.step_us)
+        self._tripped_kw = NOTHING
+        self.connected: Mask | None = None
+        """Which DERs the events leave on the grid. None for all."""
         self.idle = Command.idle(len(ders.bus))
         self.own_plant = _plant_of(case, self.profiles)
         # The grid federate puts external federates in the place of these two.
@@ -41,6 +53,11 @@ class PowerSystem:
     def advance(self, step: int) -> None:
         self.now, self.demand = step, self.demand_at(step)
         self.offer = self.fleet.offer(step, self.demand)
+        if self.connected is not None:
+            self.offer = self.offer.within(np.where(self.connected, np.inf, 0.0))
+        if self._protection:
+            healthy, self.offer = self.offer, self.offer.within(self._protection.allowed_kw())
+            self._tripped_kw = np.abs(healthy.preferred_kw - self.offer.preferred_kw).sum(keepdims=True)
 
     def output(self, command: Command) -> Output:
         return self.inverters.output(self.offer, command)
@@ -51,8 +68,14 @@ class PowerSystem:
 
     def apply(self, command: Command) -> State:
         output = self.output(command)
+        if self._response:
+            output = self.output(self._response.follow(command, output))
         self.fleet.deliver(self.now, output.p_kw)
-        return self.plant.solve(self.now, self.demand, output).with_output(output)
+        state = self.plant.solve(self.now, self.demand, output).with_output(output)
+        if self._protection:
+            self._protection.watch(state.voltage_pu)
+            state = state._replace(tripped_kw=self._tripped_kw)
+        return state
 
     def step(self, step: int, command: Command | None = None) -> State:
         """Both halves, by default without control."""

@@ -106,7 +106,7 @@ class Nodes:
         return len(self.bus)
 
     def fed_by(self, bus: int, connection: str) -> list[int]:
-        return [node for node in self.at(bus) if PHASES[self.phase[node]] in connection]
+        return [node for node in self.at(bus) if PHASES[self.phase[node]] in (connection or PHASES)]
 
     def at(self, bus: int) -> range:
         return range(*np.searchsorted(self.bus, [bus, bus + 1]).tolist())

@@ -38,6 +38,8 @@ class State(NamedTuple):
     """By phase, one number: the highest voltage unbalance factor of any bus with three phases."""
     positions: Floats = NOTHING
     """The tap of each of `Grid.regulators`, then the closed steps of each of `Grid.capacitors`."""
+    tripped_kw: Floats = NOTHING
+    """With `ders.trip`, one number: the power that DERs hold back because they tripped."""
     data_age_s: Floats = NOTHING
     """The mean and the largest age of the data behind the setpoints that apply."""
     signals: Floats = NOTHING

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
-from voltfed.scenario.fields import Location, Name, PositiveDuration, Section
+from voltfed.scenario.fields import Duration, Location, Name, PositiveDuration, Section
 from voltfed.tables.units import LOAD_UNITS, PV_UNITS, unit_among
 from voltfed.tables.zones import named_zone
 
@@ -58,6 +58,11 @@ class DerSettings(TableSettings):
         1.2, gt=0, le=100, description="An inverter's kVA per kW of PV, where no rating is given."
     )
     min_power_factor: float | None = Field(None, gt=0, le=1, description="The lowest power factor allowed.")
+    response_us: Duration = Field(0, description="An inverter's time to 90% of a step in its setpoint.")
+    trip: Literal["never", "category_i", "category_ii", "category_iii"] = Field(
+        "never",
+        description="Inverters trip on abnormal voltage and return, as in this category of IEEE 1547.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -172,6 +172,9 @@ class Subproblem:
         if problem.min_power_factor and problem.power != "active":
             q_per_p = math.tan(math.acos(problem.min_power_factor))
             rows += [(sign * q + q_per_p * curtailed, q_per_p * available_kw) for sign in (1, -1)]
+        if moment.var_range_kvar and problem.power != "active":
+            absorb_kvar, inject_kvar = moment.var_range_kvar
+            rows += [(-q, absorb_kvar[self._ders]), (q, inject_kvar[self._ders])]
         blocks += [(matrix, bound, [clarabel.NonnegativeConeT(count)]) for matrix, bound in rows]
         if problem.power == "joint":
             by_der = np.arange(3 * count).reshape(3, count).T.ravel()
