@@ -12,6 +12,7 @@ from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
 from voltfed.controllers.catalogue import blamed_on, find_controller, make_controller
 from voltfed.engine.notices import before_run
+from voltfed.engine.stages import Timeline
 from voltfed.errors import InputError
 from voltfed.grid.reading import load_grid
 from voltfed.grid.tree import Sensitivity
@@ -34,8 +35,14 @@ class Case:
         self.step_us = scenario.time.step_us
         self.steps = scenario.time.steps
         self.end_us = self.steps * self.step_us
-        self.grid = watching_loads(load_grid(scenario.grid), scenario.profiles)
+        self.timeline = Timeline(scenario)
+        operations = self.timeline.operations
+        self.grid = watching_loads(load_grid(scenario.grid, operations), scenario.profiles)
+        self.switched_grids = dict(zip(operations.switchings, self.grid.switched, strict=False))
+        self.added_loads = self.timeline.load_places(self.grid)
         self.ders = load_ders(scenario.ders, self.grid, scenario.seed)
+        self.stages = self.timeline.stages(self.grid, self.ders)
+        event_warnings = self.timeline.check(self.grid, self.ders)
         self.avv_bus = self._choose_avv_bus()
         self.problem = self._pose_problem()
         self.design = make_controller(kind, self.problem)
@@ -55,11 +62,13 @@ class Case:
         self.timing = self._timing()
         with blamed_on(scenario.controller):
             self.design.tune(self.timing)
-        self.design.warnings += before_run(self)
+        self.design.warnings += [*event_warnings, *before_run(self)]
 
     def load_profiles(self) -> Profiles:
         scenario = self.scenario
-        return load_profiles(scenario.profiles, scenario.time, self.grid, self.ders, scenario.seed)
+        return load_profiles(
+            scenario.profiles, scenario.time, self.grid, self.ders, scenario.seed, self.added_loads
+        )
 
     @property
     def sends_messages(self) -> bool:

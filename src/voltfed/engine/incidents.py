@@ -1,11 +1,13 @@
-"""What a scenario makes happen to links and agents, and when."""
+"""What a scenario makes happen to the grid, links and agents, and when."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from voltfed.engine.case import Case
+from voltfed.errors import listing
 from voltfed.network.events import NEVER_US
 from voltfed.network.spells import Entry
+from voltfed.scenario.events import GridEvent
 from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.network import LinkSettings
 
@@ -13,19 +15,48 @@ Incident = dict[str, Any]
 
 
 def incidents(case: Case) -> list[Incident]:
-    """The outages, failures and spells within the run, by their start, as JSON data.
+    """The events, outages, failures and spells within the run, by their start, as JSON data.
 
-    Each has `kind` ("outage", "failure" or "spell"), `start_s`, `end_s` (at most the run's end), `buses` (the
-    agent that fails), `links` (pairs of names) and `all_links`, with which `links` is empty. A spell also has
-    `figures`: the keys that it sets, as a scenario writes them.
+    Each has `kind` ("event", "outage", "failure" or "spell"), `start_s`, `end_s` (at most the run's end),
+    `buses` (the agent that fails, or where an event acts), `links` (pairs of names) and `all_links`, with
+    which `links` is empty. A spell also has `figures`: the keys that it sets, as a scenario writes them. An
+    event has a `label` and `branches`, and its times are those of the first steps with and without it.
     """
-    found = [*_failures(case), *_outages_and_spells(case)]
+    found = [*_events(case), *_failures(case), *_outages_and_spells(case)]
     return sorted(found, key=lambda one: (one["start_s"], one["end_s"]))
 
 
 def _incident(case: Case, kind: str, start_us: int, end_us: int) -> Incident:
     times = {"start_s": start_us / US_PER_S, "end_s": min(end_us, case.end_us) / US_PER_S}
     return {"kind": kind, **times, "buses": [], "links": [], "all_links": False}
+
+
+def _events(case: Case) -> Iterator[Incident]:
+    grid = case.grid
+    for key, event, steps in (entry for entry in case.timeline.entries if entry.steps):
+        if event.bus:
+            buses = [grid.place(event.bus, key)[0]]
+        else:
+            ends = [bus for name, _ in event.switching for bus in grid.switches[name].buses]
+            buses = list(dict.fromkeys(ends or grid.tree.roots.tolist()))
+        yield _incident(case, "event", steps.start * case.step_us, steps.stop * case.step_us) | {
+            "label": _label(event),
+            "buses": [grid.bus_names[bus] for bus in buses],
+            "branches": [name for name, _ in event.switching],
+        }
+
+
+def _label(event: GridEvent) -> str:
+    if event.slack_pu:
+        return f"source at {event.slack_pu:g} pu"
+    if event.der:
+        return f"DERs off at {event.bus}"
+    if event.adds_load:
+        powers = {"kW": event.load_kw, "kvar": event.load_kvar}
+        size = " and ".join(f"{power:g} {unit}" for unit, power in powers.items() if power is not None)
+        return f"load of {size} at {event.bus}"
+    operated = {"open": event.open, "close": event.close}
+    return "; ".join(f"{verb} {listing(names)}" for verb, names in operated.items() if names)
 
 
 def _failures(case: Case) -> Iterator[Incident]:

@@ -1,18 +1,20 @@
 """The physical system: profiles, devices and the plant."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from voltfed.arrays import Mask
+from voltfed.arrays import Floats, Mask
 from voltfed.devices.fleet import Fleet
 from voltfed.devices.interface import Command, Offer
 from voltfed.devices.inverters import Inverters
 from voltfed.devices.protection import Protection
 from voltfed.devices.response import Response
 from voltfed.engine.case import Case
-from voltfed.grid.plants.interface import Demand, OwnPlant, Plant, Solution, Terminals
+from voltfed.engine.stages import Stage
+from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Plant, Solution, Terminals
 from voltfed.grid.state import NOTHING, Output, State
 from voltfed.profiles import Profiles
 
@@ -49,9 +51,21 @@ class PowerSystem:
         # The grid federate puts external federates in the place of these two.
         self.plant: Plant = self.own_plant
         self.demand_at: Callable[[int], Demand] = self.profiles.at
+        self.supplied: Mask = np.ones(len(case.grid.nodes), np.bool_)
+        """The nodes that have a voltage."""
+        self._first_steps = [stage.first_step for stage in case.stages]
+        self._stage: Stage | None = None
+        self._conditions = Conditions()
+        self._added: Floats | None = None
 
     def advance(self, step: int) -> None:
+        stage = self.case.stages[bisect_right(self._first_steps, step) - 1]
+        if stage is not self._stage:
+            self._enter(stage)
         self.now, self.demand = step, self.demand_at(step)
+        if self._added is not None:
+            load_kw, load_kvar = self._added + self.demand[:2]
+            self.demand = Demand(load_kw, load_kvar, self.demand.pv_kw)
         self.offer = self.fleet.offer(step, self.demand)
         if self.connected is not None:
             self.offer = self.offer.within(np.where(self.connected, np.inf, 0.0))
@@ -81,6 +95,21 @@ class PowerSystem:
         """Both halves, by default without control."""
         self.advance(step)
         return self.apply(command or self.idle)
+
+    def _enter(self, stage: Stage) -> None:
+        self._stage, self._added, ders = stage, None, self.case.ders
+        if stage.conditions != self._conditions or (stage.first_step == 0 and self.case.grid.switches):
+            self.supplied, self._conditions = self.own_plant.change(stage.conditions), stage.conditions
+        connected = ~stage.ders_off
+        if not self.supplied.all():
+            fed = (self.case.grid.nodes.fed_by(*der) for der in zip(ders.bus, ders.phases, strict=True))
+            connected &= np.array([self.supplied[nodes].all() for nodes in fed], np.bool_)
+        self.connected = None if connected.all() else connected
+        if stage.added_kw.any() or stage.added_kvar.any():
+            entries, count = self.profiles.added, len(self.profiles.loads)
+            self._added = np.array(
+                [np.bincount(entries, one, count) for one in (stage.added_kw, stage.added_kvar)]
+            )
 
 
 def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:

@@ -20,6 +20,7 @@ from voltfed.grid.flows import Ends, PhaseEnds
 from voltfed.grid.formats.opendss.feeder import Conductors, Feeder, Schedule
 from voltfed.grid.model import Dependence, Grid, Shapes, Units
 from voltfed.grid.phases import Phasing
+from voltfed.grid.switching import Switch
 from voltfed.grid.tree import Tree
 from voltfed.grid.var_limits import VarLimits
 
@@ -27,7 +28,7 @@ _LIBRARIES = ("simbench", "pandapower", "power-grid-model", "dss-python-backend"
 _OF_FEEDERS = (Feeder, Conductors, Schedule, VarLimits)
 _RECORDS: dict[str, type] = {
     kind.__name__: kind
-    for kind in (Grid, Tree, Units, Shapes, Dependence, Ends, PhaseEnds, Phasing, *_OF_FEEDERS)
+    for kind in (Grid, Tree, Units, Shapes, Dependence, Ends, PhaseEnds, Phasing, Switch, *_OF_FEEDERS)
 }
 # No bus's name has a control character, so these keys cannot be among the aliases.
 _RECORD, _ARRAY = "\trecord", "\tarray"

@@ -1,7 +1,7 @@
 """A grid as voltfed holds it, whatever it was read from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import compress
 from typing import Any, Self
@@ -14,6 +14,7 @@ from voltfed.errors import InputError, listing, suggestion
 from voltfed.grid.flows import Ends, PhaseEnds
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.phases import PHASES, Nodes, Phasing, Places, phases_named
+from voltfed.grid.switching import Switch
 from voltfed.grid.tree import Tree
 from voltfed.tables.names import loosely
 
@@ -52,10 +53,10 @@ class Units:
 
     @classmethod
     def joined(cls, *parts: Self) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, one.name) for part in parts]) for one in fields(cls)))
 
     def select(self, chosen: Mask | Indices) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(*(getattr(self, one.name)[chosen] for one in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,12 @@ class Grid:
     """By phase, the buses where one phase's current can return, by a neutral or by earth."""
     feeder: Feeder | None = None
     """Of a grid that OpenDSS solves, which has no `components`."""
+    ties: Indices = field(default_factory=lambda: np.empty((0, 2), np.intp))
+    """The two nodes of each branch outside the tree. Ratings, names and flows list these after the nodes."""
+    switches: dict[str, Switch] = field(default_factory=dict)
+    """What events operate, by the names that they give."""
+    switched: tuple["Grid", ...] = ()
+    """For each of `Operations.switchings`, the buses that are then supplied, with a tree of their own."""
 
     @cached_property
     def nodes(self) -> Nodes:

@@ -50,6 +50,9 @@ class Places:
         return type(self)(*np.divmod(keys, len(CONNECTIONS))), inverse
 
 
+NOWHERE = Places(np.empty(0, np.intp), np.empty(0, np.intp))
+
+
 @dataclass(frozen=True, eq=False)
 class Phasing:
     """A grid by phase, linearised at no load. Each array has an entry per bus.

@@ -9,12 +9,15 @@ from voltfed.grid.cache import cached
 from voltfed.grid.formats.opendss.script import is_opendss, read_script
 from voltfed.grid.formats.simbench.codes import check_code
 from voltfed.grid.model import Grid
+from voltfed.grid.switching import NO_OPERATIONS, Operations
 from voltfed.scenario.grid import GridSettings
 from voltfed.tables.text import read_bytes
 
 
-def load_grid(settings: GridSettings) -> Grid:
+def load_grid(settings: GridSettings, operations: Operations = NO_OPERATIONS) -> Grid:
     """Return the radial grid below the slack, from the cache if it has been imported before."""
+    for key in operations.entries.values():
+        raise InputError(f"{key}: this grid's branches cannot be opened or closed.")
     if settings.file and is_opendss(settings.file):
         return _from_opendss(settings.file, settings)
     if settings.taps == "neutral":

@@ -7,7 +7,7 @@ import numpy as np
 from voltfed.arrays import Indices
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid
-from voltfed.grid.phases import ALL_PHASES, Places
+from voltfed.grid.phases import ALL_PHASES, NOWHERE, Places
 from voltfed.grid.plants.interface import Demand
 from voltfed.profiles.ders import Ders
 from voltfed.profiles.loads import measured_loads
@@ -52,8 +52,9 @@ class _Mix:
 
 
 def load_profiles(
-    settings: ProfileSettings, time: TimeSettings, grid: Grid, ders: Ders, seed: int
+    settings: ProfileSettings, time: TimeSettings, grid: Grid, ders: Ders, seed: int, added: Places = NOWHERE
 ) -> Profiles:
+    """The demand has entries for the loads that events add, but nothing in them."""
     if time.static and grid.feeder and (followers := grid.feeder.schedule.followers):
         raise InputError(
             "time.static: OpenDSS's clock must run for its controls, and would also move "
@@ -76,17 +77,20 @@ def load_profiles(
     fixed_active = replace(generators.active, weight=generators.active.weight * is_fixed)
     buses = len(grid.tree)
     places = Places(np.arange(buses), np.full(buses, ALL_PHASES))
+    of_added = added.bus
     load_feeds, fixed_feeds = [loads.active, loads.reactive], [fixed_active, generators.reactive]
     if grid.phasing:  # Loads on one bus differ in their phases and models, so each has an entry of its own.
-        places = loads.places.joined(generators.places)
-        of_loads, of_fixed = np.split(np.arange(len(places)), [len(loads.places)])
+        places = loads.places.joined(added).joined(generators.places)
+        of_loads, of_added, of_fixed = np.split(
+            np.arange(len(places)), np.cumsum([len(loads.places), len(added)])
+        )
         load_feeds = [replace(feed, target=of_loads) for feed in load_feeds]
         fixed_feeds = [replace(feed, target=of_fixed) for feed in fixed_feeds]
     sky = Sky(seed, settings.clouds_per_hour) if settings.clouds_per_hour else None
     households = Households(seed, buses, settings.load_variation) if settings.load_variation else None
     bands = crossing_bands(pv, grid.tree.depth[ders.bus], settings.cloud_crossing_us)
     mix = _Mix(places.bus, len(ders.bus), bands, load_feeds, fixed_feeds, settings, sky, households)
-    return Profiles(mix, window, places, generators, (*notes, *_remarks(settings, time, grid)))
+    return Profiles(mix, window, places, of_added, generators, (*notes, *_remarks(settings, time, grid)))
 
 
 def _remarks(settings: ProfileSettings, time: TimeSettings, grid: Grid) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.arrays import Floats, Indices
 from voltfed.grid.phases import Places
 from voltfed.grid.plants.interface import Demand
 from voltfed.profiles.series import Powers, Times, clock_us
@@ -51,11 +51,14 @@ class Profiles:
         evaluate: Callable[[Times], Demand],
         window: Window,
         loads: Places,
+        added: Indices,
         generators: Powers,
         notes: tuple[str, ...],
     ) -> None:
         """`evaluate` gives a row per time in each of the demand's arrays. `loads` are its loads' places."""
         self.loads, self.notes = loads, notes
+        self.added = added
+        """Which of `loads` takes each load that an event adds."""
         self._evaluate, self._generators = evaluate, generators
         self._window = window
         self._block_steps = max(

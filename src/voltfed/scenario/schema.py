@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from voltfed.scenario.controller import ControllerSettings
+from voltfed.scenario.events import GridEvent
 from voltfed.scenario.federation import FederationSettings
 from voltfed.scenario.fields import Name, Section
 from voltfed.scenario.grid import GridSettings
@@ -32,6 +33,7 @@ class Scenario(Section):
     grid: GridSettings
     ders: DerSettings = _DEFAULTS
     profiles: ProfileSettings = _DEFAULTS
+    events: tuple[GridEvent, ...] = Field((), description="What happens to the grid during the run.")
     controller: ControllerSettings = _DEFAULTS
     network: NetworkSettings = _DEFAULTS
     agents: AgentSettings = _DEFAULTS

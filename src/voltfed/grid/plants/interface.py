@@ -2,10 +2,11 @@
 
 from typing import NamedTuple, Protocol
 
-from voltfed.arrays import Floats
-from voltfed.errors import VoltfedError
+from voltfed.arrays import Floats, Mask
+from voltfed.errors import InputError, VoltfedError
 from voltfed.grid.phases import Places
 from voltfed.grid.state import NOTHING, Output, State
+from voltfed.grid.switching import Switching
 from voltfed.scenario.fields import US_PER_S
 
 
@@ -27,6 +28,14 @@ class Terminals(NamedTuple):
     """How many of the first loads are the grid's own: all of those, or none. The rest are constant."""
     own_generators: int
     """How many of the last loads stand for what the grid's own generators inject: 0 if DERs replace those."""
+
+
+class Conditions(NamedTuple):
+    """How events have made the grid differ from its file."""
+
+    slack_pu: float | None = None
+    """The voltage of every source, behind its impedance."""
+    switching: Switching = ()
 
 
 class Solution(NamedTuple):
@@ -53,6 +62,14 @@ class OwnPlant(Plant, Protocol):
     def probe(self, step: int, demand: Demand, output: Output) -> Solution:
         """Like `solve`, but no regulator or capacitor acts. A plant that has none has nothing to hold."""
         return self.solve(step, demand, output)
+
+    def change(self, conditions: Conditions) -> Mask:
+        """Solve under these in place of the last, and return which nodes are supplied.
+
+        Any other node has NaN as its voltage and no flow, and what is connected there draws nothing.
+        """
+        key = "open and close" if conditions.switching else "slack_pu"
+        raise InputError(f"events: {type(self).__name__} cannot take {key}.")
 
 
 def divergence(time_us: int, demand: Demand, output: Output, cause: str) -> VoltfedError:
