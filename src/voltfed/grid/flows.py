@@ -45,18 +45,19 @@ class PhaseEnds:
 
 
 class Gauges:
-    def __init__(self, node: Indices, weight: Floats, node_count: int) -> None:
-        """`node` and `weight` have an entry per end, as in `Ends`."""
-        self._rated, self._first = np.unique(node, return_index=True)
-        self._weight, self._node_count = weight, node_count
+    def __init__(self, entry: Indices, weight: Floats, flow_nodes: Indices | int) -> None:
+        """`entry` and `weight` are given for each end, as in `Ends`. Without ties, give the node count."""
+        at_node = np.arange(flow_nodes) if isinstance(flow_nodes, int) else flow_nodes
+        self._rated, self._first = np.unique(entry, return_index=True)
+        self._weight, self._count, self._at_node = weight, len(at_node), at_node[self._rated]
 
     def flow(self, currents: Complexes, voltages: Complexes) -> Floats:
         """The size is that of the most loaded end, and the angle that of all the power leaving the node."""
         if not len(currents):
             return NOTHING
         total = np.add.reduceat(currents * self._weight, self._first)
-        power = voltages[self._rated] * total.conj() + _TRACE
-        flow = np.zeros(self._node_count, np.complex128)
+        power = voltages[self._at_node] * total.conj() + _TRACE
+        flow = np.zeros(self._count, np.complex128)
         flow[self._rated] = power * (np.maximum.reduceat(np.abs(currents), self._first) / np.abs(power))
         return flow.view(np.float64)
 
@@ -64,8 +65,8 @@ class Gauges:
 class Unbalance:
     """The voltage unbalance factor: the negative sequence over the positive (IEC 61000-4-30)."""
 
-    def __init__(self, nodes: Nodes) -> None:
-        self._first = np.searchsorted(nodes.bus, np.flatnonzero(np.bincount(nodes.bus) == 3))
+    def __init__(self, nodes: Nodes, supplied: Mask | None = None) -> None:
+        self._first = np.searchsorted(nodes.bus, np.flatnonzero(np.bincount(nodes.bus, supplied) == 3))
 
     def highest_percent(self, voltages: Complexes) -> Floats:
         if not len(self._first):

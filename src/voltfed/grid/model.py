@@ -135,6 +135,11 @@ class Grid:
     def nodes(self) -> Nodes:
         return Nodes.of(self.bus_names, self.phasing)
 
+    @cached_property
+    def flow_nodes(self) -> Indices:
+        """For each entry of `State.flow`, the node at which it is measured."""
+        return np.append(np.arange(len(self.nodes)), self.ties[:, 0])
+
     @property
     def lowest_level(self) -> Mask:
         """The buses of the lowest voltage level, without those of sources."""
