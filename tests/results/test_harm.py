@@ -12,7 +12,7 @@ from voltfed.cli.report import report_folders
 from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.local import run_local
 from voltfed.engine.power_system import PowerSystem
-from voltfed.engine.recording import oscillation_detector
+from voltfed.engine.recording import dynamics_of
 from voltfed.report.request import Request
 from voltfed.results.harm import worse_than_none
 
@@ -49,10 +49,11 @@ def mine(tmp_path, monkeypatch):
 
 def cycle_of(scenario, overrides, block=10_000):
     case = case_of(scenario, overrides)
-    states, detector = list(ClosedLoop(PowerSystem(case), LocalControl(case))), oscillation_detector(case)
+    states, detector = list(ClosedLoop(PowerSystem(case), LocalControl(case))), dynamics_of(case)
     for first in range(0, len(states), block):
         detector.add(states[first : first + block])
-    return detector.cycle()
+    detector.finish()
+    return detector.cycle
 
 
 def square(period_s, **options):

@@ -15,10 +15,10 @@ from voltfed.engine.fingerprint import inputs_digest
 from voltfed.engine.incidents import incidents
 from voltfed.network.traffic import Traffic
 from voltfed.results.columns import Columns
+from voltfed.results.dynamics import Dynamics, changes_by_step
 from voltfed.results.feasibility import Feasibility
 from voltfed.results.linear_model import LinearModel
 from voltfed.results.metrics import Objective
-from voltfed.results.oscillation import OscillationDetector
 from voltfed.results.recorder import Header, Recorder
 from voltfed.results.unmet import LimitsToHold
 from voltfed.scenario.files import files_to_keep, scenario_text
@@ -84,15 +84,16 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
         columns=Columns.of(grid, ders.bus, ders.phases),
         objective=_objective(case),
         limits_to_hold=_limits_to_hold(case),
-        oscillation=oscillation_detector(case),
+        dynamics=dynamics_of(case),
         feasibility=_feasibility(case),
         traffic_keys=tuple(Traffic().totals()),
     )
     return Recorder(folder, header)
 
 
-def oscillation_detector(case: Case) -> OscillationDetector:
-    return OscillationDetector(_true_model(case), max(clock.noise_pu for clock in case.clocks))
+def dynamics_of(case: Case) -> Dynamics:
+    noise_pu = max(clock.noise_pu for clock in case.clocks)
+    return Dynamics(_true_model(case), noise_pu, changes_by_step(incidents(case), case.step_us), case.step_us)
 
 
 def _true_model(case: Case) -> LinearModel:

@@ -86,7 +86,7 @@ def voltage_rows(run: RunFolder, case: Case) -> Iterator[Floats]:
 
 
 def require_same(solved_pu: Floats, stored_pu: Floats) -> None:
-    if not np.allclose(solved_pu, stored_pu, rtol=0, atol=_SAME_PU):
+    if not np.allclose(solved_pu, stored_pu, rtol=0, atol=_SAME_PU, equal_nan=True):
         raise VoltfedError(CHANGED)
 
 

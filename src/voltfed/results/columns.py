@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import PHASES, Nodes
 
@@ -57,6 +57,10 @@ class Columns:
         node = device if self.der_nodes is None else self.der_nodes[device][0]
         return f"the DER at {self.nodes.names[node]!r}"
 
+    def buses_of(self, chosen: Mask) -> list[str]:
+        """Those with a node among the chosen."""
+        return [self.bus_names[bus] for bus in np.unique(self.nodes.bus[np.flatnonzero(chosen)]).tolist()]
+
     def node_table(self) -> ByColumn:
         return {"name": self.nodes.names, **self._places(np.arange(len(self.nodes)))}
 
@@ -76,7 +80,7 @@ class Columns:
 
     def loading(self, flow: Floats) -> Floats:
         """Rounded to the single precision in which it is stored. No columns if the plant gave no flows."""
-        sizes = np.abs(flow.view(np.complex128)).astype(np.float32)
+        sizes = np.fmax(np.abs(flow.view(np.complex128)), 0.0).astype(np.float32)  # A dead branch has 0.
         return sizes[:, self.branch_nodes] if sizes.size else sizes  # type: ignore[return-value]
 
     def _places(self, nodes: Indices) -> ByColumn:

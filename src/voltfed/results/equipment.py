@@ -48,5 +48,5 @@ class EquipmentMetrics:
 
 
 def _peaks(so_far: Floats, rows: Floats) -> Floats:
-    highest: Floats = rows.max(axis=0)
+    highest: Floats = np.fmax.reduce(rows, initial=0.0)
     return np.maximum(so_far, highest) if so_far.size else highest

@@ -32,6 +32,8 @@ HEADLINES = (
     Headline("avv_worst_pu", "AVV, worst of each step (pu)", ".2e"),
     Headline("v_max_pu", "Highest voltage (pu)", ".4f"),
     Headline("v_min_pu", "Lowest voltage (pu)", ".4f"),
+    Headline("settling_s", "Settling time (s)", ",.10g"),
+    Headline("dead_s", "Time with dead buses (s)", ",.10g", optional=True),
     Headline("vuf_max_percent", "Highest unbalance (%)", ".2f", optional=True),
     Headline("loading_max", "Highest loading", ".1%", optional=True),
     Headline("loading_branch", "Most loaded branch", optional=True),

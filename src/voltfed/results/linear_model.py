@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from voltfed.arrays import Floats, Indices
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.control.problem import Problem
 from voltfed.grid.phases import Nodes
 
@@ -22,11 +22,12 @@ class LinearModel:
         """Those of the grid's nodes that the model has."""
         return np.flatnonzero(np.isin(self.grid_nodes.bus, self.problem.model.bus))
 
-    def feeder_ends(self) -> Indices:
-        model = self.problem.model
-        return np.flatnonzero(
-            np.isin(self.grid_nodes.bus, np.setdiff1d(model.bus, model.bus[model.tree.parent[1:]]))
-        )
+    def feeder_ends(self, is_live: Mask) -> Indices:
+        """The live nodes of those buses that feed no live one."""
+        model, bus = self.problem.model, self.grid_nodes.bus
+        is_fed = np.isin(model.bus, bus[is_live])
+        feeding = model.bus[model.tree.parent[1:][is_fed[1:]]]
+        return np.flatnonzero(np.isin(bus, np.setdiff1d(model.bus, feeding)) & is_live)
 
     def change_pu(self, q_kvar: Floats, p_kw: Floats) -> Floats:
         """At `nodes`, for a change of each DER's powers."""

@@ -1,7 +1,5 @@
 """Whether control keeps up a cycle that sun, load and noise do not explain.
 
-The controllers' model splits the voltage at the ends of the feeders in two: the *effect* of control, which
-is X·q − R·curtailment plus the jumps of regulators and capacitors, and the *disturbance*, which is the rest.
 A window of steps holds a cycle if the swings last through it without dying away, and either
 
 - the effect moves back and forth over twice as far as disturbance and noise move, regularly or not, or
@@ -11,20 +9,16 @@ Each window is also averaged in pairs of steps into one that is twice as long. S
 memory grows only with the logarithm of the run's length.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from voltfed.arrays import Floats, Mask
-from voltfed.grid.state import State
-from voltfed.results.linear_model import LinearModel
+from voltfed.results.effect import ControlEffect
 
 _WINDOW = 60
 _HOP = 20
 _SHORTEST_WINDOW = 12
-_MOST_PROBES = 48
 # Smaller swings harm nothing. They are from peak to peak, and a DER's is a share of its rating.
 _LEAST_SWING = 0.04
 _LEAST_EFFECT_PU = 0.002
@@ -55,26 +49,21 @@ class Cycle:
 
 
 class OscillationDetector:
-    """Takes a run's states in blocks. Where the blocks are cut does not change the answer."""
+    """Takes the rows of a `ControlEffect` in blocks. Where the blocks are cut does not change the answer."""
 
-    def __init__(self, model: LinearModel, noise_pu: float) -> None:
-        self._model, self._noise_pu, self._rating_kva = model, noise_pu, model.rating_kva
-        self._ders = np.flatnonzero(model.rating_kva > 0)
-        ends = model.feeder_ends()
-        self._probes = ends[np.linspace(0, len(ends) - 1, min(len(ends), _MOST_PROBES)).astype(np.intp)]
-        self._last: tuple[Floats, Floats, Floats] | None = None
+    def __init__(self, effect: ControlEffect, noise_pu: float, first_step: int) -> None:
+        self._effect, self._noise_pu, self._first_step = effect, noise_pu, first_step
         self._scales: list[_Scale] = []
         self._cycle: Cycle | None = None
 
-    def add(self, states: Sequence[State]) -> None:
-        rows = self._rows(states)
+    def add(self, rows: Floats) -> None:
         for level in range(64):
             if level == len(self._scales):
                 self._scales.append(_Scale(rows[:0], 2**level))
             scale = self._scales[level]
             windows, rows = scale.add(rows)
             for end, window in windows:
-                self._cycle = _joined(self._cycle, self._cycle_in(window, end, scale.steps_per_row))
+                self._cycle = joined(self._cycle, self._cycle_in(window, end, scale.steps_per_row))
             if not len(rows):
                 break
 
@@ -85,35 +74,15 @@ class OscillationDetector:
             for length in sorted({min(len(scale.rows), most) // 3 * 3 for most in (_WINDOW, 45, 33, 24)}):
                 if length >= _SHORTEST_WINDOW:
                     found = self._cycle_in(scale.rows[-length:], scale.count, scale.steps_per_row)
-                    cycle = _joined(cycle, found)
+                    cycle = joined(cycle, found)
         return cycle
 
-    def _rows(self, states: Sequence[State]) -> Floats:
-        """Per step: q, curtailment and sun in ratings; positions; the probes' voltages and their jumps."""
-        q_kvar, curtailed_kw, sun_kw, positions = (
-            np.array([getattr(state, name) for state in states])
-            for name in ("q_kvar", "curtailed_kw", "p_available_kw", "positions")
-        )
-        voltage_pu = np.array([state.voltage_pu[self._probes] for state in states])
-        before = self._last or (positions[:1], voltage_pu[:1], np.zeros_like(voltage_pu[:1]))
-        moves = np.diff(positions, axis=0, prepend=before[0])
-        change_pu = np.diff(voltage_pu, axis=0, prepend=before[1])
-        # A change against a device's move is what made it move, and not its effect.
-        rose, fell = np.any(moves > 0, axis=1, keepdims=True), np.any(moves < 0, axis=1, keepdims=True)
-        is_theirs = np.where(change_pu > 0, rose, fell)
-        jumps_pu = np.vstack([before[2], change_pu * is_theirs]).cumsum(axis=0, dtype=np.float64)[1:]
-        self._last = positions[-1:], voltage_pu[-1:], jumps_pu[-1:]
-        ders = self._ders
-        q, curtailed, sun = (kw[:, ders] / self._rating_kva[ders] for kw in (q_kvar, curtailed_kw, sun_kw))
-        return np.hstack([q, curtailed, positions, sun, voltage_pu, jumps_pu])
-
     def _cycle_in(self, window: Floats, end: int, steps_per_row: int) -> Cycle | None:
-        ders, probes = len(self._ders), len(self._probes)
-        devices = window[:, : window.shape[1] - ders - 2 * probes]
+        ders, devices = len(self._effect.ders), self._effect.devices(window)
         swinging = np.flatnonzero(_keeps_swinging(devices, _LEAST_SWING))
         if not swinging.size:
             return None
-        effect_pu, disturbance_pu = self._split(window)
+        effect_pu, disturbance_pu = self._effect.effect_and_disturbance_pu(window)
         if not self._amplifies(effect_pu, disturbance_pu):
             least = np.where(swinging < 2 * ders, _LEAST_SWING + _NOISE_GAIN * self._noise_pu, _LEAST_SWING)
             swinging = swinging[_has_own_wave(devices[:, swinging], least, effect_pu, disturbance_pu)]
@@ -122,12 +91,11 @@ class OscillationDetector:
         column = int(swinging[np.argmax(_travel(devices[:, swinging]))])
         trace = devices[:, column]
         power = np.abs(np.fft.rfft(trace - np.linspace(trace[0], trace[-1], len(trace)))[2:])
-        device = self._ders[column % ders] if column < 2 * ders else len(self._rating_kva) + column - 2 * ders
         return Cycle(
-            (end - len(window)) * steps_per_row,
-            end * steps_per_row - 1,
+            self._first_step + (end - len(window)) * steps_per_row,
+            self._first_step + end * steps_per_row - 1,
             len(trace) / (2 + int(power.argmax())) * steps_per_row,
-            int(device),
+            self._effect.device_of(column),
             float(np.ptp(trace[-len(trace) // 3 :])),
         )
 
@@ -136,21 +104,6 @@ class OscillationDetector:
         explained_pu = _travel(disturbance).max(axis=1) + self._noise_pu * len(effect)
         is_larger = (2 * _back_and_forth(effect) > _AMPLIFICATION * explained_pu[:, None]).all(axis=0)
         return bool((is_larger & _keeps_swinging(effect_pu, _LEAST_EFFECT_PU)).any())
-
-    def _split(self, window: Floats) -> tuple[Floats, Floats]:
-        """The sun also moves reactive power directly: by an inverter's limit, or a fixed power factor."""
-        ders, probes, (x, r) = len(self._ders), len(self._probes), self._sensitivities
-        q, curtailed = window[:, :ders], window[:, ders : 2 * ders]
-        sun, voltage_pu, jumps_pu = np.split(window[:, -ders - 2 * probes :], [ders, ders + probes], axis=1)
-        effect_pu = q @ x - curtailed @ r + jumps_pu
-        room = np.sqrt(np.maximum(1 - sun**2, 0.0))
-        return effect_pu, np.hstack([voltage_pu - effect_pu, sun @ x / 2, room @ x / 2])
-
-    @cached_property
-    def _sensitivities(self) -> Floats:
-        """X and R in pu per rating, with a row per DER and a column per probe."""
-        slopes = np.stack([self._model.slopes(probe) for probe in self._probes], axis=-1)
-        return (slopes * self._rating_kva[:, None])[:, self._ders]
 
 
 class _Scale:
@@ -228,7 +181,7 @@ def _has_own_wave(devices: Floats, least: Floats, effect_pu: Floats, disturbance
     return found
 
 
-def _joined(first: Cycle | None, second: Cycle | None) -> Cycle | None:
+def joined(first: Cycle | None, second: Cycle | None) -> Cycle | None:
     if not (first and second):
         return first or second
     widest = max(first, second, key=lambda cycle: (cycle.swing, cycle.first_step, cycle.period_steps))

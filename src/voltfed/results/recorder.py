@@ -19,11 +19,11 @@ from voltfed.errors import VoltfedError
 from voltfed.grid.state import State
 from voltfed.results import layout
 from voltfed.results.columns import ByColumn, Columns, named
+from voltfed.results.dynamics import Dynamics
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.feasibility import Feasibility
 from voltfed.results.harm import cycle_warning
 from voltfed.results.metrics import Metrics, Objective
-from voltfed.results.oscillation import OscillationDetector
 from voltfed.results.unmet import LimitsToHold, UnmetLimits
 
 _FLUSH_EVERY_S = 2.0
@@ -56,7 +56,7 @@ class Header:
     """Files that exist nowhere else for long, by the path that `scenario_toml` gives them."""
     objective: Objective | None = None
     limits_to_hold: LimitsToHold | None = None
-    oscillation: OscillationDetector | None = None
+    dynamics: Dynamics | None = None
     feasibility: Feasibility | None = None
 
 
@@ -118,9 +118,7 @@ class Recorder:
         if self.buffer:
             with self._writing():
                 self._write_parts()
-                self._write_summary(
-                    {**self.metrics.figures(), **self.equipment.figures(), "steps": self.metrics.steps}
-                )
+                self._write_summary(self._figures())
         now_s = time.monotonic()
         self.flush_due_s = now_s + max(_FLUSH_EVERY_S, (now_s - began_s) / _MOST_TIME_FLUSHING)
 
@@ -128,12 +126,12 @@ class Recorder:
         self.flush()
         if self.metrics.steps != self.header.steps:
             raise VoltfedError(f"{self.metrics.steps} of {self.header.steps} steps were recorded.")
-        oscillating = self._tell_oscillation()
+        dynamics = self._judge_dynamics()
         for check in (self.header.feasibility, self.unmet):
             self._extend("warnings", list(check.warnings()) if check else [])
         with self._writing():
             _write_table(self.folder / layout.LINKS, pa.Table.from_pylist(links))
-            self._write_summary({**traffic, "oscillating": oscillating, "complete": True})
+            self._write_summary({**traffic, **dynamics, "complete": True})
         self._close()
 
     def abort(self, cause: str) -> None:
@@ -148,13 +146,25 @@ class Recorder:
             if self.metrics.steps == self.summary["steps"]:
                 self.flush()
                 with self._writing():
-                    self._write_summary({"oscillating": self._tell_oscillation()})
+                    self._write_summary(self._judge_dynamics())
         self._close()
 
-    def _tell_oscillation(self) -> bool:
-        if cycle := self.header.oscillation and self.header.oscillation.cycle():
+    def _figures(self) -> dict[str, object]:
+        return {
+            "steps": self.metrics.steps,
+            "avv_bus": self.header.bus_names[self.header.avv_bus],
+            **self.metrics.figures(),
+            "dead_buses": self.columns.buses_of(self.metrics.was_dead),
+            **self.equipment.figures(),
+        }
+
+    def _judge_dynamics(self) -> dict[str, object]:
+        if not (dynamics := self.header.dynamics):
+            return {}
+        figures = dynamics.finish()
+        if cycle := dynamics.cycle:
             self.warn(cycle_warning(cycle, self.columns.device_name(cycle.device), self.header.step_us / 1e6))
-        return cycle is not None
+        return figures
 
     def _extend(self, key: str, entries: Sequence[str]) -> None:
         with self._writing(), self._run_file_lock:
@@ -181,10 +191,9 @@ class Recorder:
                 "oscillating": None,
                 "worse_than_none": None,
                 "complete": False,
-                "steps": 0,
-                "avv_bus": header.bus_names[header.avv_bus],
-                **self.metrics.figures(),
-                **self.equipment.figures(),
+                **self._figures(),
+                "settling_s": None,
+                "changes": [],
                 **dict.fromkeys(header.traffic_keys),
                 "error": None,
             }
@@ -213,7 +222,7 @@ class Recorder:
     def _write_parts(self) -> None:
         first_step, count = self.metrics.steps, len(self.buffer)
         block = State(*(np.array(rows) for rows in zip(*self.buffer, strict=True)))  # type: ignore[arg-type]
-        for check in (self.header.oscillation, self.header.feasibility):
+        for check in (self.header.dynamics, self.header.feasibility):
             if check:
                 check.add(self.buffer)
         self.buffer = []

@@ -6,7 +6,9 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from voltfed.arrays import Floats
+from voltfed.errors import listing
 from voltfed.report.overview import SLIGHT_PU, Excess, Overview
+from voltfed.report.pages.page import number
 from voltfed.results import layout
 from voltfed.results.harm import OSCILLATED
 
@@ -32,6 +34,7 @@ class Finding(NamedTuple):
 
 def findings(overview: Overview, uncontrolled: Overview | None = None) -> list[Finding]:
     found = [*_harm(overview, uncontrolled), _voltage(overview, uncontrolled)]
+    found += _dead_buses(overview.summary)
     if overview.stored.has(layout.LOADING):
         found.append(_loading(overview, uncontrolled))
     return [*found, _spending(overview.summary, uncontrolled)]
@@ -55,6 +58,16 @@ def _harm(overview: Overview, uncontrolled: Overview | None) -> Iterator[Finding
         )
 
 
+def _dead_buses(summary: Mapping[str, Any]) -> Iterator[Finding]:
+    if buses := summary.get("dead_buses"):
+        yield Finding(
+            "bad",
+            f"{_count(len(buses), 'bus was', 'buses were')} cut off.",
+            f"For {summary['dead_s']:,g} s there was no voltage at {'some or all of ' * (len(buses) > 1)}"
+            f"{listing(buses)}. A dead bus is left out of the AVV and of every other figure.",
+        )
+
+
 def _percent(share: float) -> str:
     """Rounding must not turn some of the time into none or all of it."""
     return "over 99%" if 0.99 < share < 1 else f"{100 * share:.{3 if share == 1 else 2}g}%"
@@ -73,8 +86,8 @@ def _when(overview: Overview, excess: Excess) -> str:
     return f"at {overview.clock(excess.peak_step)}" if excess.peak_step else "in the first step"
 
 
-def _count(number: int, one: str, several: str) -> str:
-    return f"{number:,} {one if number == 1 else several}"
+def _count(count: int, one: str, several: str) -> str:
+    return f"{count:,} {one if count == 1 else several}"
 
 
 def _voltage(overview: Overview, uncontrolled: Overview | None) -> Finding:
@@ -104,7 +117,8 @@ def _voltage(overview: Overview, uncontrolled: Overview | None) -> Finding:
         theirs = uncontrolled.summary
         sentences.append(
             f"Without control the worst is {theirs['v_max_pu' if is_above else 'v_min_pu']:.4f} pu, "
-            f"and the AVV is {theirs['avv_pu']:.2e} pu against this run's {summary['avv_pu']:.2e}."
+            f"and the AVV is {number(theirs['avv_pu'], '.2e')} pu "
+            f"against this run's {number(summary['avv_pu'], '.2e')}."
         )
     elif uncontrolled:
         sentences.append("Without control they hold" + ("." if beyond.steps else " too."))
@@ -232,7 +246,7 @@ def against_optimum(overview: Overview, optimum: Overview) -> Finding:
             f"Reactive energy is {gap(ours['reactive_kvarh'], best['reactive_kvarh'], 'kvarh')}."
         )
         sentences.append("Neither curtails.")
-    sentences.append(f"The optimum's AVV is {best['avv_pu']:.2e} pu.")
+    sentences.append(f"The optimum's AVV is {number(best['avv_pu'], '.2e')} pu.")
     if any("below" in sentence for sentence in sentences):
         sentences.append("A run can spend less than the optimum by exceeding a limit.")
     return Finding("plain", "Against the optimum:", " ".join(sentences))

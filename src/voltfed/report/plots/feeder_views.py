@@ -124,7 +124,10 @@ class FeederViews:
                     )
                 )
         # The axis stays still while the slider moves.
-        ends = [*self.limits_pu, *(end(frames) for frames in shown.values() for end in (np.min, np.max))]
+        ends = [
+            *self.limits_pu,
+            *(end(frames) for frames in shown.values() for end in (np.nanmin, np.nanmax)),
+        ]
         margin = (max(ends) - min(ends)) / 25 or 0.01
         voltage = Axis("Voltage (pu)", span=(min(ends) - margin, max(ends) + margin))
         panel = Panel(feeder.distance_axis, voltage, series, self.limits_pu, height=420)
