@@ -52,6 +52,7 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
         "warnings": case.design.warnings,
         "notes": [*grid.notes, *ders.notes],
         "incidents": incidents(case),
+        "ties": [[grid.bus_names[bus] for bus in ends] for ends in grid.nodes.bus[grid.ties].tolist()],
         "inputs": inputs_digest(scenario),
         "aliases": {alias: grid.bus_names[bus] for alias, bus in grid.aliases.items()},
     }
@@ -107,6 +108,8 @@ def _true_model(case: Case) -> LinearModel:
 def _feasibility(case: Case) -> Feasibility | None:
     """None without control, and for a controller that foresees, which shows what can be held."""
     design, grid = case.design, case.scenario.grid
+    if len(case.grid.ties) or case.grid.switches:  # The tree's model proves nothing about another shape.
+        return None
     if design.foresees or not (design.needs_ders or case.scenario.federation.with_role("agents")):
         return None
     may_curtail = case.problem.power != "reactive"

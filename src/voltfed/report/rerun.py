@@ -105,5 +105,7 @@ def confirm_inputs(run: RunFolder, case: Case) -> None:
             available_kwh += float(output.p_available_kw.sum()) * run.run["step_s"] / 3600
     except KeyError:
         raise VoltfedError(CHANGED) from None
-    if not np.isclose(available_kwh, run.summary["available_kwh"], rtol=1e-6):
+    if not np.isclose(
+        available_kwh, run.summary["available_kwh"] + (run.summary.get("tripped_kwh") or 0), rtol=1e-6
+    ):
         raise VoltfedError(CHANGED)

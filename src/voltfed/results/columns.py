@@ -19,8 +19,10 @@ class Columns:
     nodes: Nodes
     der_nodes: list[list[int]] | None = None
     """The nodes that each DER feeds. None if there is a DER per node."""
+    branch_entries: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Each rated branch's place among the flows. Ties, which close loops, come after the nodes' branches."""
     branch_nodes: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    """The node that each rated branch feeds."""
+    """The node that each rated branch feeds, or at which a tie is measured."""
     branch_names: Sequence[str] = ()
     branch_rating_kva: Floats = field(default_factory=lambda: np.empty(0))
     regulators: Sequence[str] = ()
@@ -39,6 +41,7 @@ class Columns:
             grid.nodes,
             list(map(grid.nodes.fed_by, der_bus.tolist(), der_phases)) if grid.phasing else None,
             rated,
+            grid.flow_nodes[rated],
             [grid.branch_names[node] for node in rated.tolist()],
             ratings[rated],
             grid.regulators,
@@ -65,7 +68,7 @@ class Columns:
         return {"name": self.nodes.names, **self._places(np.arange(len(self.nodes)))}
 
     def branch_table(self) -> ByColumn:
-        places = self._places(self.branch_nodes)
+        places = self._places(self.branch_nodes) | {"is_tie": self.branch_entries >= len(self.nodes)}
         return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
 
     def booked(self, power: Floats) -> ByColumn:
@@ -81,7 +84,7 @@ class Columns:
     def loading(self, flow: Floats) -> Floats:
         """Rounded to the single precision in which it is stored. No columns if the plant gave no flows."""
         sizes = np.fmax(np.abs(flow.view(np.complex128)), 0.0).astype(np.float32)  # A dead branch has 0.
-        return sizes[:, self.branch_nodes] if sizes.size else sizes  # type: ignore[return-value]
+        return sizes[:, self.branch_entries] if sizes.size else sizes  # type: ignore[return-value]
 
     def _places(self, nodes: Indices) -> ByColumn:
         return {

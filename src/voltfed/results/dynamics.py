@@ -34,9 +34,11 @@ class _Stretch:
         self._effect = ControlEffect(model, np.isfinite(first.voltage_pu))
         self.oscillation = OscillationDetector(self._effect, noise_pu, first_step)
         self.settling = Settling()
+        self.had_trips = False
 
     def add(self, states: Sequence[State]) -> None:
         rows = self._effect.rows(states)
+        self.had_trips |= bool(np.any([state.tripped_kw for state in states]))
         self.oscillation.add(rows)
         self.settling.add(*self._effect.voltage_and_effect_pu(rows))
 
@@ -74,7 +76,7 @@ class Dynamics:
         stretch, self._stretch = self._stretch, None
         if stretch:
             self.cycle = joined(self.cycle, stretch.oscillation.cycle())
-            settled = stretch.settling.settled()
+            settled = stretch.settling.settled(stretch.had_trips)
             self._responses.append(
                 {
                     "time_s": stretch.first_step * self._step_us / US_PER_S,

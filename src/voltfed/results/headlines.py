@@ -43,6 +43,7 @@ HEADLINES = (
     Headline("reactive_kvarh", "Reactive energy (kvarh)", ",.1f"),
     Headline("losses_kwh", "Losses (kWh)", ",.2f"),
     Headline("curtailed_kwh", "Curtailed (kWh)", ",.2f"),
+    Headline("tripped_kwh", "Lost to trips (kWh)", ",.2f", optional=True),
     Headline("messages_sent", "Messages sent", ","),
     Headline("messages_lost", "Messages lost", ","),
     Headline("messages_over_helics", "Messages over HELICS", ","),

@@ -61,6 +61,8 @@ class Metrics:
             "available_kw": block.p_available_kw.sum(axis=1),
             "curtailed_kw": curtailed_kw.sum(axis=1),
         }
+        if block.tripped_kw.size:
+            totals["tripped_kw"] = block.tripped_kw[:, 0].copy()
         if self.objective:
             squares = q_kvar**2 + self.objective.curtail_weight * curtailed_kw**2
             totals["cost"] = (self.objective.cost * squares).sum(axis=1) / 2
@@ -79,11 +81,11 @@ class Metrics:
         return totals
 
     def figures(self) -> dict[str, float | None]:
-        """None before the first step, when there is nothing to tell."""
+        """None where there is nothing to tell, as before the first step."""
         steps = self.steps
 
         def total(name: str, factor: float) -> float | None:
-            return self.sums[name] * factor if steps else None
+            return self.sums[name] * factor if name in self.sums else None
 
         return {
             "avv_pu": total("violation_pu", 1 / self.avv_steps) if self.avv_steps else None,
@@ -96,5 +98,6 @@ class Metrics:
             "reactive_kvarh": total("reactive_kvar", self.step_h),
             "available_kwh": total("available_kw", self.step_h),
             "curtailed_kwh": total("curtailed_kw", self.step_h),
-            "cost_mean": total("cost", 1 / max(steps, 1)) if self.objective else None,
+            "tripped_kwh": total("tripped_kw", self.step_h),
+            "cost_mean": total("cost", 1 / max(steps, 1)),
         }

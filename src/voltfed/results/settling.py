@@ -42,10 +42,10 @@ class Settling:
         self._peaks_pu = [np.maximum.reduceat(np.vstack([*self._peaks_pu, rows]), firsts)]
         self._steps, self._last_pu = self._steps + len(rows), rows[-1].copy()
 
-    def settled(self) -> Settled | None:
-        """None unless the voltages came to rest."""
+    def settled(self, had_trips: bool) -> Settled | None:
+        """None unless the voltages came to rest. Where inverters tripped, any move counts."""
         voltage_pu, effect_pu = np.split(self._peaks_pu[0] - self._last_pu, 2, axis=1)
-        is_away = np.minimum(voltage_pu, effect_pu) > _BAND_PU
+        is_away = (voltage_pu > _BAND_PU) & ((effect_pu > _BAND_PU) | had_trips)
         steps = int(self._span_ends[is_away.any(axis=1)].max(initial=0))
         if self._steps - steps < max(_RESTING_SHARE * self._steps, _LEAST_RESTING_STEPS):
             return None

@@ -108,7 +108,7 @@ def layers_of(overview: Overview, feeder: FeederMap, uncontrolled: Overview | No
         places = (feeder.branches if series == layout.LOADING else feeder.nodes).loc[frames.columns]
         columns = {phase: np.full(len(feeder.buses), -1) for phase in feeder.phases}
         for phase, own in columns.items():
-            chosen = np.flatnonzero(places["phase"] == phase)
+            chosen = np.flatnonzero((places["phase"] == phase) & (places.get("is_tie", 0) == 0))
             own[feeder.buses.index.get_indexer(pd.Index(places["bus"].iloc[chosen]))] = chosen
             if series in (layout.REACTIVE, layout.ACTIVE):
                 own[feeder.buses["rating_kva"].to_numpy() == 0] = -1

@@ -15,6 +15,8 @@ UNCONTROLLED = "Without control"
 PHASE_COLOURS = {"": look.BLUE, "a": look.BLUE, "b": look.ORANGE, "c": look.GREEN}
 
 _KINDS = {
+    "event": ("Event", look.BLUE),
+    "fault": ("Fault", look.BLACK),
     "outage": ("Outage", look.VERMILION),
     "failure": ("Failure", look.PURPLE),
     "spell": ("Slow spell", look.ORANGE),
@@ -47,6 +49,8 @@ def marks_of(overview: Overview) -> list[Mark]:
 
 
 def _incident_note(incident: Mapping[str, Any]) -> str:
+    if "label" in incident:
+        return str(incident["label"])
     if incident["kind"] == "failure":
         return f"The agent at {listing(incident['buses'])} is down"
     links = (
@@ -196,6 +200,7 @@ def _panels(
         (Axis("Unbalance (%)", from_zero=True), lines("vuf_percent"), []),
         (Axis("Σ|q| (kvar)", from_zero=True), lines("reactive_kvar"), []),
         (Axis("Curtailed (kW)", from_zero=True), lines("curtailed_kw"), []),
+        (Axis("Tripped (kW)", from_zero=True), lines("tripped_kw"), []),
         (Axis("Losses (kW)", from_zero=True), lines("losses_kw"), []),
         (Axis("AVV so far (pu)", "log"), lines("avv_pu"), []),
     ]
