@@ -12,7 +12,7 @@ from support import cli, dense, write_feeder
 from voltfed.devices.interface import Command
 from voltfed.engine.power_system import PowerSystem
 from voltfed.paper import inner_loop, periods, reproduction, sensitivities, static
-from voltfed.paper.experiment import at_least, at_most, ratio
+from voltfed.paper.criteria import at_least, at_most, ratio
 from voltfed.paper.least_losses import least_losses
 from voltfed.paper.setup import MOST_DENSE_BUSES, Setup
 from voltfed.report.pages.page import Chart

@@ -11,12 +11,12 @@ from rich.table import Table
 
 from voltfed.results.headlines import headlines_of
 
-_console = Console(markup=False, highlight=False, emoji=False)
+console = Console(markup=False, highlight=False, emoji=False)
 _messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 def say(text: str) -> None:
-    _console.print(text, soft_wrap=True)
+    console.print(text, soft_wrap=True)
 
 
 def warn(warnings: Iterable[str], label: str = "Warning") -> None:
@@ -39,7 +39,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(title, overflow="fold")
     for row in rows:
         table.add_row(*row)
-    _console.print(table)
+    console.print(table)
 
 
 def print_summaries(summaries: Mapping[str, Mapping[str, Any]]) -> None:

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from voltfed.errors import InputError, VoltfedError
+from voltfed.cli.display import console, say
+from voltfed.errors import InputError, VoltfedError, listing
 from voltfed.federation import roll_call
 from voltfed.results import layout
 
@@ -24,7 +24,7 @@ _RUNNER = "runner.json"
 _OUT = "--out="
 
 
-class Sight(NamedTuple):
+class Status(NamedTuple):
     text: str
     ended: bool = False
     error: str | None = None
@@ -33,19 +33,18 @@ class Sight(NamedTuple):
 def watch(target: Path, once: bool) -> None:
     """On a terminal one line is kept up to date. Piped, each change is a line."""
     folder = results_folder(target)
-    console = Console(markup=False, highlight=False, emoji=False)
-    sight, shown = look(folder), ""
+    status, shown = look(folder), ""
     with Live(console=console, transient=True, auto_refresh=False) as live:
-        while not (once or sight.ended):
+        while not (once or status.ended):
             if console.is_interactive:
-                live.update(Text(sight.text), refresh=True)
-            elif sight.text != shown:
-                console.print(shown := sight.text, soft_wrap=True)
+                live.update(Text(status.text), refresh=True)
+            elif status.text != shown:
+                say(shown := status.text)
             time.sleep(_POLL_S)
-            sight = look(folder)
-    console.print(sight.text, soft_wrap=True)
-    if sight.error:
-        raise VoltfedError(sight.error)
+            status = look(folder)
+    say(status.text)
+    if status.error:
+        raise VoltfedError(status.error)
 
 
 def results_folder(target: Path) -> Path:
@@ -74,11 +73,11 @@ def _results_of_runner(path: Path) -> Path:
     raise InputError(f"{path}: it does not start voltfed's logger. Watch on the machine that does.")
 
 
-def look(folder: Path) -> Sight:
+def look(folder: Path) -> Status:
     federates = roll_call.read(folder)
     alive = federates is not None and federates.age_s < _BROKER_QUIET_S
     if federates and alive and not federates.recording:
-        return Sight(f"Starting. {_who_waits(federates)}".strip())
+        return Status(f"Starting. {_who_waits(federates)}".strip())
     try:
         age_s = time.time() - (folder / layout.SUMMARY).stat().st_mtime
         summary = layout.read_json(folder / layout.SUMMARY)
@@ -86,18 +85,18 @@ def look(folder: Path) -> Sight:
         # A run that begins moves the last one's files aside.
         if (folder / layout.SUMMARY).exists():
             layout.read_json(folder / layout.SUMMARY)
-        return Sight(f"Waiting for a run to start in {folder}.")
+        return Status(f"Waiting for a run to start in {folder}.")
     progress = _progress(folder, summary)
     if summary.get("complete"):
-        return Sight(f"Complete: {progress}", ended=True)
+        return Status(f"Complete: {progress}", ended=True)
     if summary.get("error"):
-        return Sight(f"Failed: {progress}", ended=True, error=str(summary["error"]))
+        return Status(f"Failed: {progress}", ended=True, error=str(summary["error"]))
     if federates and alive:
-        return Sight(f"Running: {progress} {_who_waits(federates)}".strip())
+        return Status(f"Running: {progress} {_who_waits(federates)}".strip())
     if age_s > (_BROKER_QUIET_S if federates else _RECORDER_QUIET_S):
         since = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(time.time() - age_s))
-        return Sight(f"No news since {since}, so the run may be paused or killed: {progress}")
-    return Sight(f"Running: {progress}")
+        return Status(f"No news since {since}, so the run may be paused or killed: {progress}")
+    return Status(f"Running: {progress}")
 
 
 def _progress(folder: Path, summary: dict[str, Any]) -> str:
@@ -113,9 +112,7 @@ def _progress(folder: Path, summary: dict[str, Any]) -> str:
 
 def _who_waits(federates: roll_call.RollCall) -> str:
     def those(*doing: str) -> str:
-        names = [name for name, own in federates.doing.items() if own in doing]
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        return ", ".join(names[:_MOST_NAMES]) + more
+        return listing([name for name, own in federates.doing.items() if own in doing], _MOST_NAMES)
 
     if those("absent"):
         return f"Yet to join: {those('absent')}."

@@ -5,26 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from voltfed.arrays import Indices
 from voltfed.paper import published
-from voltfed.paper.experiment import (
-    UNCONTROLLED,
-    Analysis,
-    Claim,
-    Experiment,
-    Runs,
-    Variants,
-    at_least,
-    at_most,
-    holds_limit,
-    ratio,
-)
+from voltfed.paper.criteria import at_least, at_most, holds_limit, ratio
+from voltfed.paper.experiment import UNCONTROLLED, Analysis, Claim, Experiment, Runs, Variants
 from voltfed.paper.measures import METRICS, setpoint_deviation_kvar, setpoint_travel_kvar
 from voltfed.paper.plots import bus_voltage_plot, near_limits, shared_axis, time_axis
 from voltfed.paper.setup import Setup
-from voltfed.paper.traces import read_reactive, read_voltages
 from voltfed.report.pages.page import Table, number
 from voltfed.report.plots.description import SKY, VERMILION, Axis, Panel, Plot, Series
+from voltfed.report.plots.envelope import envelope
 from voltfed.report.sweep_points import LABELS
+from voltfed.results import layout
+from voltfed.results.reader import RunFolder
 
 _STANDARD_DROOP = "droop, IEEE 1547 B"
 _RIVALS = {
@@ -43,8 +36,9 @@ def _variants(setup: Setup) -> Variants:
 def _analyse(setup: Setup, runs: Runs) -> Analysis:
     runs = {name: runs[name] for name in _variants(setup)}
     figures = _figures(setup, runs)
-    voltages = {name: read_voltages(run) for name, run in runs.items()}
-    reactive = {name: read_reactive(run) for name, run in runs.items()}
+    buses = np.arange(len(setup.case.grid.tree))
+    voltages = {name: _spread(run, layout.VOLTAGES, buses, "pu") for name, run in runs.items()}
+    reactive = {name: _spread(run, layout.REACTIVE, setup.ders, "kvar") for name, run in runs.items()}
     compared = {kind: runs[kind] for kind in ("nested", "centralized", *_RIVALS, UNCONTROLLED)}
     exhibits: list[Plot | Table] = [
         _table(figures),
@@ -182,18 +176,29 @@ def _comparison_plot(figures: pd.DataFrame) -> Plot:
     return Plot("04-dynamic-comparison", caption, panels, 3, figures.reset_index(names="approach"))
 
 
+def _spread(run: RunFolder, series: str, buses: Indices, unit: str) -> pd.DataFrame:
+    """The lowest and highest value among these buses and the AVV bus's own, thinned for a plot."""
+
+    def reduced(part: pd.DataFrame) -> pd.DataFrame:
+        among, own = part.iloc[:, buses], part[run.summary["avv_bus"]]
+        columns = {"lowest": among.min(axis=1), "highest": among.max(axis=1), "avv_bus": own}
+        return pd.DataFrame(columns).add_suffix(f"_{unit}")
+
+    return envelope(map(reduced, run.parts(series)), run.summary["steps"])
+
+
 def _band_plot(
     setup: Setup, traces: Mapping[str, pd.DataFrame], name: str, quantity: str, unit: str, members: str
 ) -> Plot:
     """For each approach, the range over all buses or DERs, and the AVV bus within it."""
-    data, avv_bus = pd.concat(traces, names=["approach"]), setup.case.grid.bus_names[setup.case.avv_bus]
+    data = pd.concat(traces, names=["approach"])
     limits = near_limits(setup, data) if unit == "pu" else []
     values, panels = shared_axis(f"{quantity} ({unit})", data, limits), []
     for letter, (approach, trace) in zip("abcdefgh", traces.items(), strict=True):
         lowest, highest, own = (trace[f"{column}_{unit}"] for column in ("lowest", "highest", "avv_bus"))
         series = [
             Series(f"Range of all {members}", trace.index, highest, SKY, floor=lowest, width=0.8),
-            Series(avv_bus, trace.index, own),
+            Series(setup.avv_bus_name, trace.index, own),
         ]
         title = f"({letter}) {approach}"
         panels.append(Panel(time_axis(trace.index), values, series, limits, height=240, title=title))

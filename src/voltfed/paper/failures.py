@@ -2,16 +2,8 @@
 
 from itertools import product
 
-from voltfed.paper.experiment import (
-    UNCONTROLLED,
-    Analysis,
-    Experiment,
-    Runs,
-    Variants,
-    at_least,
-    holds_limit,
-    ratio,
-)
+from voltfed.paper.criteria import at_least, holds_limit, ratio
+from voltfed.paper.experiment import UNCONTROLLED, Analysis, Experiment, Runs, Variants
 from voltfed.paper.measures import summary_table
 from voltfed.paper.plots import bus_voltage_plot, metrics_plot
 from voltfed.paper.setup import Setup
@@ -33,14 +25,13 @@ def _draws(setup: Setup) -> list[tuple[int, int]]:
 
 def _variants(setup: Setup) -> Variants:
     for_good = {"failures.bypass": "instant", "failures.start": 0, "failures.duration": None}
-    avv_bus = setup.case.grid.bus_names[setup.case.avv_bus]
     return {
         _INTACT: {"failures.count": 0},
         **{
             (count, seed): for_good | {"failures.count": count, "network.seed": seed}
             for count, seed in _draws(setup)
         },
-        "AVV bus": for_good | {"failures.count": 0, "failures.nodes": [{"bus": avv_bus}]},
+        "AVV bus": for_good | {"failures.count": 0, "failures.nodes": [{"bus": setup.avv_bus_name}]},
         "coordinator": {"controller.kind": "centralized", "failures.nodes": [{"bus": "coordinator"}]},
     }
 

@@ -9,7 +9,8 @@ from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
 from voltfed.grid.tree import Sensitivity
 from voltfed.paper import published
-from voltfed.paper.experiment import Analysis, Experiment, Runs, at_least, at_most
+from voltfed.paper.criteria import at_least, at_most
+from voltfed.paper.experiment import Analysis, Experiment, Runs
 from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
@@ -59,10 +60,8 @@ def _solve_random(setup: Setup, ders: Indices, problems: int) -> tuple[Floats, F
     least = []
     while len(costs) < problems:
         limit_kvar = np.sqrt(rating_kva**2 - rng.uniform(0, peak_kw) ** 2)
-        start_kvar, target_kvar = (
-            rng.uniform(-limit_kvar, limit_kvar),
-            rng.uniform(-2, 2, len(ders)) * limit_kvar,
-        )
+        start_kvar = rng.uniform(-limit_kvar, limit_kvar)
+        target_kvar = rng.uniform(-2, 2, len(ders)) * limit_kvar
         # A target within the limits has a least cost of 0, and nothing can be relative to that.
         if (np.abs(target_kvar) > limit_kvar).any():
             costs.append(projection.costs(start_kvar, target_kvar, limit_kvar, _SWEEPS))

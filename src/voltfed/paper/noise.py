@@ -2,16 +2,8 @@
 
 from itertools import pairwise, product
 
-from voltfed.paper.experiment import (
-    Analysis,
-    Experiment,
-    Runs,
-    Variants,
-    at_least,
-    at_most,
-    holds_limit,
-    ratio,
-)
+from voltfed.paper.criteria import at_least, at_most, holds_limit, ratio
+from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants
 from voltfed.paper.measures import bus_voltage_pu, summary_table
 from voltfed.paper.plots import bus_voltage_plot, metrics_plot
 from voltfed.paper.setup import Setup

@@ -4,17 +4,8 @@ import math
 from collections.abc import Mapping
 
 from voltfed.paper import published
-from voltfed.paper.experiment import (
-    UNCONTROLLED,
-    Analysis,
-    Experiment,
-    Runs,
-    Variants,
-    at_least,
-    at_most,
-    holds_limit,
-    ratio,
-)
+from voltfed.paper.criteria import at_least, at_most, holds_limit, ratio
+from voltfed.paper.experiment import UNCONTROLLED, Analysis, Experiment, Runs, Variants
 from voltfed.paper.measures import bus_voltage_pu
 from voltfed.paper.plots import bus_voltage_plot
 from voltfed.paper.setup import Setup
@@ -96,12 +87,8 @@ def _analyse_reactive(setup: Setup, runs: Runs) -> Analysis:
 
 
 def _energies(available_kwh: float, generated_kwh: float) -> dict[str, float]:
-    curtailed_share = ratio(available_kwh - generated_kwh, available_kwh)
-    return {
-        "available_kwh": available_kwh,
-        "generated_kwh": generated_kwh,
-        "curtailed_share": curtailed_share,
-    }
+    share = ratio(available_kwh - generated_kwh, available_kwh)
+    return {"available_kwh": available_kwh, "generated_kwh": generated_kwh, "curtailed_share": share}
 
 
 def _analyse_active(setup: Setup, runs: Runs) -> Analysis:

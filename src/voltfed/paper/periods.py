@@ -2,7 +2,8 @@
 
 from itertools import pairwise
 
-from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants, at_least, holds_limit, ratio
+from voltfed.paper.criteria import at_least, holds_limit, ratio
+from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants
 from voltfed.paper.measures import summary_table
 from voltfed.paper.plots import metrics_plot
 from voltfed.paper.setup import Setup

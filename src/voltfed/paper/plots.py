@@ -49,10 +49,8 @@ def near_limits(setup: Setup, voltages_pu: Values) -> list[float]:
     """The limits that these voltages head for. The other would only waste room."""
     low_pu, high_pu = setup.case.scenario.grid.v_min, setup.case.scenario.grid.v_max
     offsets = (np.asarray(voltages_pu) - (low_pu + high_pu) / 2) / (high_pu - low_pu)
-    return [low_pu] * bool((offsets < -0.1).any()) + [high_pu] * bool((offsets > 0.1).any()) or [
-        low_pu,
-        high_pu,
-    ]
+    near = [low_pu] * bool((offsets < -0.1).any()) + [high_pu] * bool((offsets > 0.1).any())
+    return near or [low_pu, high_pu]
 
 
 def bus_voltage_plot(name: str, subject: str, setup: Setup, runs: Mapping[str, RunFolder]) -> Plot:
@@ -73,10 +71,9 @@ def bus_voltage_plot(name: str, subject: str, setup: Setup, runs: Mapping[str, R
             time_axis(shown.index), Axis("Voltage (pu)"), lines[::-1], limits, height=400, title=title
         )
 
-    bus = setup.case.grid.bus_names[setup.case.avv_bus]
     data = voltages_pu.loc[whole.index.union(close_up.index)].add_suffix(": voltage_pu").reset_index()
     panels = [panel("(a) The whole run", whole, 1.0), panel("(b) Close-up", close_up, 1.7)]
-    return Plot(name, f"The voltage at {bus} {subject}.", panels, 2, data)
+    return Plot(name, f"The voltage at {setup.avv_bus_name} {subject}.", panels, 2, data)
 
 
 def metrics_plot(
@@ -100,13 +97,8 @@ def metrics_plot(
             values = line.groupby(key)[metric]
             means, look = values.mean(), {"marker": MARKERS[number], "y_range": (values.min(), values.max())}
             series.append(numbered_series(number, title, means.index, means, **look))
-        return Panel(
-            across,
-            figure_axis(LABELS[metric], runs[metric], metric == "avv_pu"),
-            series,
-            height=300,
-            marks=marks,
-        )
+        upward = figure_axis(LABELS[metric], runs[metric], metric == "avv_pu")
+        return Panel(across, upward, series, height=300, marks=marks)
 
     curtails = bool((runs["curtailed_kwh"] > 0).any())
     return Plot(

@@ -10,7 +10,7 @@ CITATION = (
 COLUMN_NOTE = "Each “Paper” column holds the published value of the column to its left."
 
 
-class Row(NamedTuple):
+class Approach(NamedTuple):
     avv_pu: float
     avv_ratio: float
     """To the centralised controller's, as printed."""
@@ -18,13 +18,13 @@ class Row(NamedTuple):
 
 
 DYNAMIC = {
-    "none": Row(1.5e-2, 192, 48.2),
-    "centralized": Row(8.0e-5, 1, 64.0),
-    "nested": Row(9.9e-5, 1.2, 64.0),
-    "two_metric": Row(2.5e-3, 31, 59.3),
-    "truncated": Row(3.3e-3, 41, 57.4),
-    "qu": Row(8.6e-4, 11, 65.9),
-    "droop": Row(4.5e-4, 6, 67.8),
+    "none": Approach(1.5e-2, 192, 48.2),
+    "centralized": Approach(8.0e-5, 1, 64.0),
+    "nested": Approach(9.9e-5, 1.2, 64.0),
+    "two_metric": Approach(2.5e-3, 31, 59.3),
+    "truncated": Approach(3.3e-3, 41, 57.4),
+    "qu": Approach(8.6e-4, 11, 65.9),
+    "droop": Approach(4.5e-4, 6, 67.8),
 }
 SETPOINT_DEVIATION_KVAR = 0.01
 SWEEPS = 10

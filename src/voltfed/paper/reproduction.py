@@ -19,7 +19,7 @@ from voltfed.paper import (
 )
 from voltfed.paper.experiment import UNCONTROLLED, Analysis, Experiment, Variants
 from voltfed.paper.setup import Setup
-from voltfed.paper.writing import ExperimentReport, claim_folder, write_reproduction
+from voltfed.paper.writing import FILES, ExperimentReport, write_reproduction
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.study.batch import Outcome, Resources, run_batch
@@ -45,7 +45,7 @@ def reproduce(
     plans = [_plan(experiment, setup) for experiment in EXPERIMENTS]
     scenarios = [setup.scenario(changes) for plan in plans for changes in plan.values()]
     with layout.locked(folder):
-        claim_folder(folder)
+        layout.own_files(folder, FILES)  # Refuses someone else's files before the runs rather than after.
         outcomes = iter(run_batch(scenarios, folder / layout.RUNS, resources, progress))
         sections = [
             _evaluate(experiment, setup, plan, {key: next(outcomes) for key in plan})

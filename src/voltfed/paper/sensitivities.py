@@ -7,7 +7,8 @@ import pandas as pd
 
 from voltfed.arrays import Floats, Indices
 from voltfed.grid.tree import SLACK
-from voltfed.paper.experiment import Analysis, Experiment, Runs, at_most
+from voltfed.paper.criteria import at_most
+from voltfed.paper.experiment import Analysis, Experiment, Runs
 from voltfed.paper.setup import Setup
 from voltfed.report.plots.description import (
     BLACK,

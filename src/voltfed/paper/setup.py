@@ -50,7 +50,8 @@ class Setup:
         self.case = Case(self.scenario({}))
         if self.case.problem.by_phase or self.case.problem.names != self.case.grid.bus_names:
             raise InputError(f"{source}: the paper's experiments need a balanced grid with one stiff source.")
-        self.moment = _telling_moment(self.case)
+        self.avv_bus_name = self.case.grid.bus_names[self.case.avv_bus]
+        self.moment = _representative_moment(self.case)
         """When the static case is taken, and what close-ups show."""
         if quick:
             self._overrides |= self._short_window()
@@ -94,7 +95,7 @@ def _time_at(case: Case, step: int) -> datetime:
     return case.scenario.time.start + timedelta(microseconds=step * case.step_us)
 
 
-def _telling_moment(case: Case) -> datetime:
+def _representative_moment(case: Case) -> datetime:
     """The middle of the run, as in the paper, unless a cloud hides the problem just then.
 
     Of evenly spaced moments, it is the most central with at least half the worst uncontrolled violation.
@@ -103,5 +104,5 @@ def _telling_moment(case: Case) -> datetime:
     steps = np.minimum(np.linspace(0, case.steps, _PROBES).round().astype(int), case.steps - 1)
     voltages_pu = [system.step(step).voltage_pu for step in steps.tolist()]
     violations_pu = violation_pu(np.array(voltages_pu), limits.v_min, limits.v_max).max(axis=1)
-    telling = steps[violations_pu >= violations_pu.max() / 2]
-    return _time_at(case, int(telling[np.argmin(np.abs(telling - case.steps / 2))]))
+    violating = steps[violations_pu >= violations_pu.max() / 2]
+    return _time_at(case, int(violating[np.argmin(np.abs(violating - case.steps / 2))]))

@@ -2,7 +2,8 @@
 
 import math
 
-from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants, at_least, at_most, ratio
+from voltfed.paper.criteria import at_least, at_most, ratio
+from voltfed.paper.experiment import Analysis, Experiment, Runs, Variants
 from voltfed.paper.measures import setpoint_travel_kvar, summary_table
 from voltfed.paper.plots import metrics_plot
 from voltfed.paper.setup import IDEAL_NETWORK, Setup

@@ -9,16 +9,8 @@ from voltfed.arrays import Floats
 from voltfed.engine.case import Case
 from voltfed.grid.state import State
 from voltfed.paper import published
-from voltfed.paper.experiment import (
-    UNCONTROLLED,
-    Analysis,
-    Claim,
-    Experiment,
-    Runs,
-    Variants,
-    at_most,
-    ratio,
-)
+from voltfed.paper.criteria import at_most, ratio
+from voltfed.paper.experiment import UNCONTROLLED, Analysis, Claim, Experiment, Runs, Variants
 from voltfed.paper.least_losses import least_losses
 from voltfed.paper.plots import near_limits, numbered_series, shared_axis
 from voltfed.paper.setup import IDEAL_NETWORK, MOST_DENSE_BUSES, Setup
@@ -60,16 +52,10 @@ def _analyse(setup: Setup, runs: Runs) -> Analysis:
 
 def _best_dispatch(setup: Setup) -> tuple[State | None, str]:
     if len(setup.ders) > MOST_DENSE_BUSES or len(setup.case.grid.tree) > 2 * MOST_DENSE_BUSES:
-        return (
-            None,
-            "The least losses are left out: the grid is too large for its dense derivatives.",
-        )
+        return None, "The least losses are left out: the grid is too large for its dense derivatives."
     best = least_losses(Case(setup.scenario(_variants(setup)[UNCONTROLLED])))
     if best is None:
-        return (
-            None,
-            "The least losses are left out: SciPy found no dispatch that keeps the voltage limits.",
-        )
+        return None, "The least losses are left out: SciPy found no dispatch that keeps the voltage limits."
     return best, "The loss-minimising dispatch is SciPy's SLSQP on the AC power flow, within the same limits."
 
 
@@ -140,12 +126,8 @@ def _setpoint_plot(setup: Setup, q_kvar: dict[str, Floats]) -> Plot:
     data = pd.DataFrame(
         {"bus": setup.case.grid.bus_names} | {f"{label}: q_kvar": q for label, q in q_kvar.items()}
     )
-    return Plot(
-        "03-static-setpoints",
-        "Each DER's setpoint at the last iteration.",
-        [panel],
-        data=data.iloc[setup.ders],
-    )
+    caption = "Each DER's setpoint at the last iteration."
+    return Plot("03-static-setpoints", caption, [panel], data=data.iloc[setup.ders])
 
 
 def _loss_plot(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Plot:

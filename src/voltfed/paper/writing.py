@@ -25,7 +25,7 @@ from voltfed.study.batch import Outcome
 RECORD = "reproduction.json"
 CLAIMS = "claims.csv"
 RUN_TABLE = "runs.csv"
-_FILES = (CLAIMS, RUN_TABLE, layout.REPORT, layout.FIGURES, RECORD)
+FILES = (CLAIMS, RUN_TABLE, layout.REPORT, layout.FIGURES, RECORD)
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,6 @@ def tally(sections: Sequence[ExperimentReport]) -> str:
     return f"Of {len(claims)} claims of the paper, {decided}{undecided}."
 
 
-def claim_folder(folder: Path) -> None:
-    """Refuse a folder where someone else's files are in the way, before the runs rather than after."""
-    layout.own_files(folder, _FILES)
-
-
 @house_style()
 def write_reproduction(folder: Path, setup: Setup, sections: Sequence[ExperimentReport]) -> None:
     claims, runs = _claim_rows(sections), _run_rows(sections, folder)
@@ -62,7 +57,7 @@ def write_reproduction(folder: Path, setup: Setup, sections: Sequence[Experiment
     results = {"fingerprint": fingerprint(scenario), "claims": claims, "runs": runs}
     record = {"format_version": layout.FORMAT_VERSION, **about, **results}
     if not (folder / RECORD).exists() or layout.read_json(folder / RECORD) != record:
-        layout.set_aside(folder, _FILES)
+        layout.set_aside(folder, FILES)
     layout.write_json(folder / RECORD, record)
     write_csv(pd.DataFrame(claims), folder / CLAIMS)
     write_csv(pd.DataFrame(runs, dtype=object), folder / RUN_TABLE)
