@@ -145,10 +145,8 @@ class Gateway:
             raise VoltfedError(f"that endpoint does not speak for {message.sender!r}.")
         if message.arrival_us < message.sent_us + link.delay_us:
             raise VoltfedError(f"arrival_us is less than the link's {link.delay_us} µs after sent_us.")
-        category, kinds = (
-            _WATCH_CATEGORIES.get(message.kind, events.MESSAGE),
-            self.session.case.design.message_kinds,
-        )
+        category = _WATCH_CATEGORIES.get(message.kind, events.MESSAGE)
+        kinds = self.session.case.design.message_kinds
         if category == events.MESSAGE and kinds and message.kind not in kinds:
             raise VoltfedError(f"kind {message.kind[:80]!r} is not one of {', '.join(kinds)}.")
 

@@ -49,9 +49,8 @@ class Session:
         self.case = plan.case
         self.contract = Contract(plan)
         self.lifeline = lifeline
-        self.end_us = self.case.steps * self.case.step_us
         # A grant that hangs on our leaving may never come, so we outstay an external federate's last step.
-        self.closing_us = self.end_us + bool(plan.externals) * (self.case.step_us + 1)
+        self.closing_us = self.case.end_us + bool(plan.externals) * (self.case.step_us + 1)
         self._config = address.federate_config(plan, name)
         # Errors reach us as exceptions. The core's own log would only tell of connections closing at the end.
         self._config["core_init_string"] += " --loglevel=no_print"

@@ -4,6 +4,7 @@ import json
 import zlib
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ from voltfed.network.traffic import LinkCount, NodeCount, Traffic
 STATE_KEY = "voltfed/state"
 NOTES_KEY = "voltfed/notes"
 _DOUBLE = "<f8"
+# In the order of `Event`'s arguments.
+_event_fields = attrgetter(
+    "category", "node", "time_us", "rank", "sent_us", "sender", "kind", "value", "iteration", "sweep", "extra"
+)
 
 
 def setpoints_key(host: str) -> str:
@@ -57,33 +62,12 @@ def unpack_state(data: bytes, step: int) -> State:
 
 
 def pack_batch(bound_us: int, events: Iterable[Event]) -> bytes:
-    rows = [
-        (
-            e.category,
-            e.node,
-            e.time_us,
-            e.rank,
-            e.sent_us,
-            e.sender,
-            e.kind,
-            e.value,
-            e.iteration,
-            e.sweep,
-            e.extra,
-        )
-        for e in events
-    ]
-    return json.dumps([bound_us, rows]).encode()
+    return json.dumps([bound_us, list(map(_event_fields, events))]).encode()
 
 
 def unpack_batch(data: bytes) -> tuple[int, list[Event]]:
     bound_us, rows = json.loads(data)
-    events = []
-    for *fields, extra in rows:
-        event = Event(*fields)
-        event.extra = tuple(extra)
-        events.append(event)
-    return bound_us, events
+    return bound_us, [Event(*(*fields, tuple(extra))) for *fields, extra in rows]
 
 
 def pack_traffic(traffic: Traffic) -> bytes:

@@ -20,7 +20,8 @@ def test_a_local_run_before_during_and_after(feeder, tmp_path, capsys):
     assert capsys.readouterr().out == f"Waiting for a run to start in {out}.\n"
     assert not out.exists()
     run_case(case_of(feeder, {"time.duration": "8s"}), "local", out, lambda _: seen.append(look(out)))
-    assert all(sight.text.startswith("Running: ") and not sight.ended for sight in seen)
+    stages = [(status.text.partition(":")[0], status.ended) for status in seen]
+    assert stages == [("Running", False)] * 3 + [("Complete", True)]
     watch(out, once=False)
     text = capsys.readouterr().out
     assert text.startswith("Complete: 4 of 4 steps (100 %).")

@@ -49,7 +49,7 @@ def _profiles(system: PowerSystem) -> Rows:
     case = system.case
     steps = range(0, case.steps, -(-case.steps // _MOST_STEPS_SAMPLED))
     totals_kw = np.array([(now.pv_kw.sum(), now.load_kw.sum()) for now in map(system.profiles.at, steps)])
-    hours = case.steps * case.step_us / US_PER_S / 3600
+    hours = case.end_us / US_PER_S / 3600
     about = "about " if steps.step > 1 else ""
     for label, power_kw in zip(("Available PV", "Load"), totals_kw.T, strict=True):
         yield (

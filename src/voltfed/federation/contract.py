@@ -115,7 +115,7 @@ class Contract:
             "version": VERSION,
             "role": external.role,
             "step_us": case.step_us,
-            "end_us": case.steps * case.step_us,
+            "end_us": case.end_us,
             "seed": case.scenario.seed,
             "buses": list(case.grid.bus_names),
             "reads": [self._described(value) for value in self.reads[name]],

@@ -4,8 +4,9 @@ import logging
 import os
 import subprocess
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from voltfed.controllers.plugins import locate, target_of
@@ -43,9 +44,9 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
             f"Waiting for {name} to join with {study / config_name(name)}" for name in joining
         ]:
             logging.getLogger("voltfed").warning(notice)
-        onlooker = _Onlooker(folder, case.design.warnings, progress)
+        look = partial(_pass_on, folder, set(case.design.warnings), progress)
         try:
-            _run_all(commands(plan, address, out), study, onlooker.look)
+            _run_all(commands(plan, address, out), study, look)
         except VoltfedError as error:
             record_failure(folder, str(error).partition(f"\n{_LOGS_ARE_IN}")[0], began=True)
             raise
@@ -55,7 +56,7 @@ def run_federation(case: Case, folder: Path, progress: Callable[[int], None] | N
                 record_failure(folder, "The run was interrupted.", began=True)
             raise
         finally:
-            onlooker.look()
+            look()
 
 
 def with_module_folder(case: Case) -> Case:
@@ -70,22 +71,15 @@ def with_module_folder(case: Case) -> Case:
     )
 
 
-class _Onlooker:
-    """Passes on what the logger writes: its progress, and warnings that arise as the federation runs."""
-
-    def __init__(self, folder: Path, known: Iterable[str], progress: Callable[[int], None] | None) -> None:
-        self.folder = folder
-        self.known = set(known)
-        self.progress = progress
-
-    def look(self) -> None:
-        with suppress(InputError):
-            for warning in layout.read_json(self.folder / layout.RUN)["warnings"]:
-                if warning not in self.known:
-                    self.known.add(warning)
-                    logging.getLogger("voltfed").warning("Warning: %s", warning)
-            if self.progress:
-                self.progress(layout.read_json(self.folder / layout.SUMMARY)["steps"])
+def _pass_on(folder: Path, known: set[str], progress: Callable[[int], None] | None) -> None:
+    """Pass on what the logger writes: its progress, and warnings that arise as the federation runs."""
+    with suppress(InputError):
+        for warning in layout.read_json(folder / layout.RUN)["warnings"]:
+            if warning not in known:
+                known.add(warning)
+                logging.getLogger("voltfed").warning("Warning: %s", warning)
+        if progress:
+            progress(layout.read_json(folder / layout.SUMMARY)["steps"])
 
 
 def _run_all(programs: dict[str, list[str]], study: Path, look: Callable[[], None]) -> None:

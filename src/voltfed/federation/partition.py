@@ -1,7 +1,8 @@
 """Which host runs which agents, and how soon an agent can be heard on another host."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from voltfed.network.events import NEVER_US
 from voltfed.network.topology import Pair
 
 _SIZE_TOLERANCE = 0.5
+_Node = TypeVar("_Node", int, str)
 
 
 def share_out(tree: Tree, shared: Mask, hosts: int) -> Indices:
@@ -50,9 +52,11 @@ def _fillers(tree: Tree, sizes: Floats, root: int, wanted: float) -> Iterator[in
                 yield top
 
 
-def talking_groups(nodes: Iterable[int], neighbours: Sequence[Sequence[int]]) -> list[set[int]]:
+def connected_components(
+    nodes: Iterable[_Node], neighbours_of: Callable[[_Node], Collection[_Node]]
+) -> list[set[_Node]]:
     """The sets of nodes between which no message passes, largest first."""
-    groups: list[set[int]] = []
+    groups: list[set[_Node]] = []
     left = set(nodes)
     for first in sorted(left):
         if first not in left:
@@ -60,8 +64,8 @@ def talking_groups(nodes: Iterable[int], neighbours: Sequence[Sequence[int]]) ->
         reached = [first]
         left.remove(first)
         for node in reached:
-            reached += left.intersection(neighbours[node])
-            left.difference_update(neighbours[node])
+            reached += left.intersection(neighbours_of(node))
+            left.difference_update(neighbours_of(node))
         groups.append(set(reached))
     return sorted(groups, key=len, reverse=True)
 

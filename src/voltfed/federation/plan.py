@@ -9,7 +9,7 @@ import numpy as np
 from voltfed.engine.case import Case
 from voltfed.engine.placement import groups, kept_together
 from voltfed.errors import InputError
-from voltfed.federation.partition import escape_times_us, share_out, talking_groups
+from voltfed.federation.partition import connected_components, escape_times_us, share_out
 from voltfed.network.topology import Pair
 from voltfed.scenario.federation import External
 from voltfed.scenario.fields import US_PER_S, format_duration
@@ -137,20 +137,14 @@ class Plan:
         if self.relay or not self.talks(host):
             return []
         if self.stepping == "bounds":
-            return sorted(next(circle for circle in self._circles if host in circle) - {host})
-        adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
-        return sorted(adjacent.intersection(self.hosts))
+            # A bound must reach every host that can hear of this one, through any number of cuts.
+            components = connected_components(self.hosts, self._adjacent_hosts)
+            return sorted(next(hosts for hosts in components if host in hosts) - {host})
+        return sorted(self._adjacent_hosts(host))
 
-    @cached_property
-    def _circles(self) -> list[set[str]]:
-        """The sets of hosts that can hear of each other, through any number of cuts."""
-        adjacent: list[list[int]] = [[] for _ in self.hosts]
-        for cut in self.cuts:
-            first, second = (self.hosts.index(self.owner[node]) for node in cut)
-            adjacent[first].append(second)
-            adjacent[second].append(first)
-        circles = talking_groups(range(len(self.hosts)), adjacent)
-        return [{self.hosts[host] for host in circle} for circle in circles]
+    def _adjacent_hosts(self, host: str) -> set[str]:
+        adjacent = {self.owner[receiver] for sender, receiver in self.cuts if self.owner[sender] == host}
+        return adjacent.intersection(self.hosts)
 
     def _buses_of(self, external: External) -> list[int]:
         grid, where = self.case.grid, f"federation.external {external.name!r}: buses"
@@ -189,7 +183,7 @@ class Plan:
         delays_us = [us for (a, b), us in self.least_delay_us.items() if bool(owner[a]) != bool(owner[b])]
         if self.relay or not (self.case.sends_messages and delays_us and self._suits_waking(min(delays_us))):
             return None
-        talking = talking_groups(topology.nodes, topology.neighbours)
+        talking = connected_components(topology.nodes, topology.neighbours.__getitem__)
         apart = [group for group in talking if not any(owner[node] for node in group)]
         if len(apart) < count - 1 and "controllers" in self.settings.model_fields_set:
             return None
@@ -234,7 +228,7 @@ class Plan:
 
     def _check_placement(self) -> None:
         case = self.case
-        if case.steps * case.step_us > _LONGEST_RUN_US:
+        if case.end_us > _LONGEST_RUN_US:
             raise InputError("time.duration: a federation runs for at most 30 days. Use the local engine.")
         if self.stepping == "windows" and case.step_us > _MOST_WINDOWS_PER_STEP * self.lookahead_us:
             raise InputError(

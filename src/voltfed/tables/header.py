@@ -150,9 +150,8 @@ def _header(above: list[Row], comments: list[Row], data: list[Row]) -> tuple[lis
         # Some inverters put each channel's kind between its name and its unit.
         names = -3 if len(above) > 2 and {*map(str.casefold, above[-2].cells)} <= _CHANNEL_KINDS else -2
         pairs = zip_longest(above[names].cells, (unit.strip("[]()-") for unit in above[-1].cells))
-        return [f"{name or ''} [{unit}]".strip() if unit else name or "" for name, unit in pairs], above[
-            :names
-        ]
+        header = [f"{name or ''} [{unit}]".strip() if unit else name or "" for name, unit in pairs]
+        return header, above[:names]
     if above:
         return above[-1].cells, above[:-1]
     if comments and len(comments[-1].cells) == width > 1:

@@ -25,10 +25,6 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell.translate(_TIDY)) for pattern in _NUMBER.values())
 
 
-def holds_numbers(table: Table, column: int) -> bool:
-    return any(map(is_number, table.cells[:, column]))
-
-
 def parse_numbers(table: Table, columns: Sequence[int], mark: str | None, remedy: str) -> Floats:
     """Return these columns, with NaN for missing cells. `remedy` tells how to state the decimal mark."""
     cells: Cells = table.cells[:, list(columns)]

@@ -7,7 +7,7 @@ from voltfed.errors import InputError
 from voltfed.tables.binary import read_excel, read_parquet
 from voltfed.tables.delimited import split_rows
 from voltfed.tables.header import build_table
-from voltfed.tables.numbers import holds_numbers, parse_numbers, require_all
+from voltfed.tables.numbers import is_number, parse_numbers, require_all
 from voltfed.tables.table import Table
 from voltfed.tables.text import decode, read_bytes
 
@@ -30,7 +30,7 @@ def read_table(path: Path, code_page: str = "cp1252", sheet: str | None = None, 
 def read_numbers(path: Path, column: str | None) -> Floats:
     """Read one column of numbers, none missing. It needs no name if no other holds numbers."""
     table = read_table(path)
-    numeric = [i for i in range(len(table.header)) if holds_numbers(table, i)]
+    numeric = [i for i in range(len(table.header)) if any(map(is_number, table.cells[:, i]))]
     if column is None and len(numeric) != 1:
         raise InputError(f"{path}: name the column to read, of {table.titles(range(len(table.header)))}.")
     index = numeric[0] if column is None else table.column(column, "column")
