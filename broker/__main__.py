@@ -10,7 +10,7 @@ from pathlib import Path
 from voltfed.engine.case import Case
 from voltfed.engine.fingerprint import fingerprint
 from voltfed.errors import VoltfedError, listing
-from voltfed.federation import roll_call
+from voltfed.federation import status_file
 from voltfed.federation.address import Address
 from voltfed.federation.arguments import as_voltfed_error, exit_cleanly, exit_with, parser
 from voltfed.federation.clock import waking_s
@@ -22,10 +22,10 @@ from voltfed.federation.runner import check_study
 from voltfed.scenario.files import load_scenario
 
 from .helics_broker import HelicsBroker
-from .switchboard import Switchboard
+from .lifeline_server import LifelineServer
 from .watchdog import Watchdog
 
-_ROLL_CALL_EVERY_S = 1.0
+_STATUS_EVERY_S = 1.0
 
 
 class SignalError(VoltfedError):
@@ -46,27 +46,25 @@ def watch(watchdog: Watchdog, launcher: Launcher, out: Path | None) -> None:
     post_due_s = 0.0
     try:
         while not watchdog.all_finished():
-            watchdog.switchboard.serve(watchdog.plan.names)
+            watchdog.lifelines.serve(watchdog.plan.names)
             launcher.check()
             watchdog.check()
             if out and waking_s() >= post_due_s:
-                roll_call.post(out, watchdog.roll_call())
-                post_due_s = waking_s() + _ROLL_CALL_EVERY_S
+                status_file.post(out, watchdog.status())
+                post_due_s = waking_s() + _STATUS_EVERY_S
     except SignalError:
         if not watchdog.run_is_over:
             raise
-        watchdog.switchboard.warn(
-            "The federation was interrupted after its last step. Its results are whole."
-        )
+        watchdog.lifelines.warn("The federation was interrupted after its last step. Its results are whole.")
 
 
 def serve(arguments: Namespace) -> None:
-    launcher, switchboard, broker, watchdog = Launcher(), None, None, None
+    launcher, lifelines, broker, watchdog = Launcher(), None, None, None
     try:
         on_interruption()
         scenario = load_scenario(arguments.scenario)
         address = Address.of(scenario.federation, arguments.port, arguments.key)
-        switchboard = Switchboard(
+        lifelines = LifelineServer(
             listen(address.host, address.lifeline_port), address.key, fingerprint(scenario)
         )
         plan = Plan(Case(scenario))
@@ -78,25 +76,25 @@ def serve(arguments: Namespace) -> None:
             print(f"Warning: {warning}", flush=True)
 
         broker = None if plan.settings.broker else HelicsBroker(plan, address)
-        watchdog = Watchdog(plan, switchboard, broker)
+        watchdog = Watchdog(plan, lifelines, broker)
         watch(watchdog, launcher, arguments.out)
         on_interruption(signal.SIG_IGN)
         if arguments.out:
-            roll_call.withdraw(arguments.out)
-        switchboard.declare_whole()
+            status_file.withdraw(arguments.out)
+        lifelines.declare_whole()
         exit_cleanly()
     except Exception as caught:
         on_interruption(signal.SIG_IGN)
         # Whoever tells us first of an error in HELICS is seldom the one who raised it.
         error = (broker and broker.fault()) or as_voltfed_error(caught)
-        if switchboard:
-            switchboard.stop_logger(error)
+        if lifelines:
+            lifelines.stop_logger(error)
         if arguments.out:
-            record_failure(arguments.out, str(error), began=bool(switchboard and switchboard.recording))
+            record_failure(arguments.out, str(error), began=bool(lifelines and lifelines.recording))
         if watchdog and arguments.out:
-            roll_call.withdraw(arguments.out)
-        if switchboard:
-            switchboard.stop_all(error)
+            status_file.withdraw(arguments.out)
+        if lifelines:
+            lifelines.stop_all(error)
         exit_with(error)
 
 

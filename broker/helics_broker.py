@@ -31,7 +31,7 @@ class HelicsBroker:
         helics.helicsBrokerSetLoggingCallback(self._broker, self._log, helics.ffi.NULL)
         self.run_is_over = False
         """Whether our own federates have all finished."""
-        self.sound_at_s: dict[str, float] = {}
+        self.healthy_at_s: dict[str, float] = {}
         """When each external federate was last seen to move, or to wait for others."""
 
     def ready(self) -> set[str]:
@@ -59,7 +59,7 @@ class HelicsBroker:
     def watch_externals(self) -> None:
         # A thread each, because a query to a frozen or killed federate never returns.
         for name in self._plan.buses:
-            self.sound_at_s[name] = waking_s()
+            self.healthy_at_s[name] = waking_s()
             threading.Thread(target=self._watch, args=(name,), daemon=True).start()
 
     def _note_log(self, level: int, source: Any, message: Any, _: Any) -> None:
@@ -82,7 +82,7 @@ class HelicsBroker:
             times = self._query(name, "current_time")
             holds_its_grant = "exec" in times and times["exec"] <= times["granted_time"] == granted_s
             if not holds_its_grant:
-                self.sound_at_s[name] = waking_s()
+                self.healthy_at_s[name] = waking_s()
             granted_s = times.get("granted_time")
             idle = self.run_is_over and times.get("exec", 0) > _END_OF_TIME_S > (granted_s or 0)
             idle_beats = idle_beats + 1 if idle else 0

@@ -6,11 +6,11 @@ from voltfed.errors import VoltfedError
 from voltfed.federation.clock import waking_s
 from voltfed.federation.lifeline import BEAT_S
 from voltfed.federation.plan import GRID, Plan
-from voltfed.federation.roll_call import Doing, RollCall
+from voltfed.federation.status_file import Activity, FederationStatus
 from voltfed.scenario.fields import US_PER_S
 
 from .helics_broker import HelicsBroker
-from .switchboard import Member, Switchboard
+from .lifeline_server import LifelineServer, Member
 
 # A federate's farewell to HELICS may still be on its way when its guard tells of the crash.
 _TIME_FOR_A_FAREWELL_S = 2.0
@@ -22,10 +22,10 @@ _NOTICEABLE_S = 8 * BEAT_S
 class Watchdog:
     """With the user's own broker there is no `broker` to ask, and only our programs are watched."""
 
-    def __init__(self, plan: Plan, switchboard: Switchboard, broker: HelicsBroker | None) -> None:
+    def __init__(self, plan: Plan, lifelines: LifelineServer, broker: HelicsBroker | None) -> None:
         self.plan = plan
-        self.switchboard = switchboard
-        self.members = switchboard.members
+        self.lifelines = lifelines
+        self.members = lifelines.members
         self.broker = broker
         self.timeout_s = plan.settings.timeout_us / US_PER_S
         self.join_timeout_s = plan.settings.join_timeout_us / US_PER_S
@@ -72,10 +72,12 @@ class Watchdog:
         elif now_s - self.running_since_s > self.timeout_s:
             self._check_running(now_s)
 
-    def roll_call(self) -> RollCall:
-        return RollCall({name: self._doing(name) for name in self.plan.names}, self.switchboard.recording)
+    def status(self) -> FederationStatus:
+        return FederationStatus(
+            {name: self._activity(name) for name in self.plan.names}, self.lifelines.recording
+        )
 
-    def _doing(self, name: str) -> Doing:
+    def _activity(self, name: str) -> Activity:
         member, now_s = self.members.get(name), waking_s()
         if member is None and name not in self.unguarded:
             return "absent"
@@ -85,14 +87,14 @@ class Watchdog:
             return "silent"
         if member and self.plan.is_built_in(name):
             return "waiting" if member.waiting else "working"
-        sound_at_s = self.broker.sound_at_s.get(name, now_s) if self.broker else now_s
-        return "working" if now_s - sound_at_s > _NOTICEABLE_S else "unseen"
+        healthy_at_s = self.broker.healthy_at_s.get(name, now_s) if self.broker else now_s
+        return "working" if now_s - healthy_at_s > _NOTICEABLE_S else "unseen"
 
     def _judge_crash(self, member: Member, now_s: float) -> None:
         """HELICS 3.6 can corrupt its heap while it closes a TCP core, when a federate's part is done."""
         grid = self.members.get(GRID)
         if self.broker.has_left(member.name) if self.broker else grid and grid.done:
-            self.switchboard.warn(
+            self.lifelines.warn(
                 f"Federate {member.name!r} crashed after its part in the run was over, as HELICS can when it "
                 f"closes: {member.crash} voltfed's results are not affected."
             )
@@ -121,13 +123,13 @@ class Watchdog:
     def _check_running(self, now_s: float) -> None:
         limit = f"for federation.timeout, {self.timeout_s:g} s"
         for member in self.members.values():
-            if not member.done and now_s - member.sound_at_s > self.timeout_s:
+            if not member.done and now_s - member.healthy_at_s > self.timeout_s:
                 alive = now_s - member.heard_at_s < self.timeout_s / 2
                 symptom = "has been busy with one step" if alive else "is frozen: it gave no sign of life"
                 raise VoltfedError(f"Federate {member.name!r} {symptom} {limit}.")
         if self.broker:
-            for name, sound_at_s in self.broker.sound_at_s.items():
-                if now_s - sound_at_s > self.timeout_s and not self.broker.has_left(name):
+            for name, healthy_at_s in self.broker.healthy_at_s.items():
+                if now_s - healthy_at_s > self.timeout_s and not self.broker.has_left(name):
                     raise VoltfedError(f"Federate {name!r} is frozen or dead: it has not moved {limit}.")
         # A little later, so that a single culprit is found first.
         if now_s - self.moved_at_s > self.timeout_s + 8 * BEAT_S:

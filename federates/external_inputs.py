@@ -71,7 +71,7 @@ class ExternalInputs:
                 self._heard.add(value.key)
                 try:
                     count = (
-                        len(self.session.contract.axes.of(value.quantity)) if value.type == "vector" else 1
+                        len(self.session.contract.layouts.of(value.quantity)) if value.type == "vector" else 1
                     )
                     numbers = read_numbers(handle, value, unit, count)
                 except VoltfedError as problem:

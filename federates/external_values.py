@@ -21,7 +21,7 @@ from .phasors import Phasors
 from .registry import Registry
 from .session import Session, seconds
 
-_ROLL_CALL_EVERY_S = 1.0
+_PRESENCE_CHECK_EVERY_S = 1.0
 _FIRST_REQUEST_POLL_S = 0.01
 
 
@@ -31,7 +31,7 @@ class ExternalValues:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.step_us = session.case.step_us
-        self.axes = session.contract.axes
+        self.layouts = session.contract.layouts
         plant = session.plan.plant
         self.phasors = Phasors(session) if plant and plant.objects else None
         self.outputs = ExternalOutputs(session)
@@ -56,7 +56,7 @@ class ExternalValues:
         publishes at the step's own time would come too late for that."""
         self.supplied: dict[str, Floats] = {}
         """For each quantity, the last value of each entry, and NaN where none has come."""
-        self.roll_call_due_s = 0.0
+        self.presence_check_due_s = 0.0
 
     def start(self, system: PowerSystem) -> None:
         """Enter the run, with the external plant and sources in the place of the system's own."""
@@ -91,7 +91,7 @@ class ExternalValues:
         when = self._time(step)
         for value, numbers in (*self.inputs.updates("load", when), *self.inputs.updates("pv", when)):
             self._supplied(value.quantity)[value.entry] = numbers[0]
-        loads = (self.axes.spread(self._supplied(quantity)) for quantity in ("load_p", "load_q"))
+        loads = (self.layouts.spread(self._supplied(quantity)) for quantity in ("load_p", "load_q"))
         load_kw, load_kvar, pv_kw = (
             np.where(np.isnan(supplied), own, supplied)
             for supplied, own in zip((*loads, self._supplied("p_available")), demand, strict=True)
@@ -156,9 +156,9 @@ class ExternalValues:
         """HELICS carries on without a federate that has left, which would pass for an idle controller."""
         roles = {external.name: external.role for external in self.session.plan.externals}
         last_step = step == self.session.case.steps - 1
-        if not roles or (not last_step and time.monotonic() < self.roll_call_due_s):
+        if not roles or (not last_step and time.monotonic() < self.presence_check_due_s):
             return
-        self.roll_call_due_s = time.monotonic() + _ROLL_CALL_EVERY_S
+        self.presence_check_due_s = time.monotonic() + _PRESENCE_CHECK_EVERY_S
         for federate in self.session.query("root", "current_state").get("federates", ()):
             name, state = federate["attributes"]["name"], federate["state"]
             if name in roles and state == "error":
@@ -173,7 +173,10 @@ class ExternalValues:
             self.outputs.publish({"power": self.phasors.draw(injections)})
 
     def _loads(self, demand: Demand) -> dict[str, Floats]:
-        return {"load_p": self.axes.summed(demand.load_kw), "load_q": self.axes.summed(demand.load_kvar)}
+        return {
+            "load_p": self.layouts.summed(demand.load_kw),
+            "load_q": self.layouts.summed(demand.load_kvar),
+        }
 
     def _read_plant(self, step: int) -> bool:
         """Take in what the plant has published, and return whether any voltage was among it."""
@@ -184,7 +187,7 @@ class ExternalValues:
 
     def _supplied(self, quantity: str) -> Floats:
         if quantity not in self.supplied:
-            self.supplied[quantity] = np.full(len(self.axes.of(quantity)), np.nan)
+            self.supplied[quantity] = np.full(len(self.layouts.of(quantity)), np.nan)
         return self.supplied[quantity]
 
     def _time(self, step: int) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from voltfed.arrays import Complexes, Floats, Mask
 from voltfed.errors import VoltfedError
-from voltfed.federation.axes import VectorLayout
+from voltfed.federation.vector_layouts import VectorLayout
 from voltfed.grid.phases import PHASES
 from voltfed.grid.plants.interface import Solution
 
@@ -19,10 +19,10 @@ class Phasors:
     def __init__(self, session: Session) -> None:
         assert session.plan.plant
         self.plant, self.grid, contract = session.plan.plant, session.case.grid, session.contract
-        self.axes = contract.axes
+        self.layouts = contract.layouts
         self.values = [*contract.reads[self.plant.name], *contract.writes[self.plant.name]]
         self.has_load, self.has_source = self._bound("power"), self._bound("supply")
-        self.der_shares, self.load_shares = self._shares(self.axes.ders), self._shares(self.axes.loads)
+        self.der_shares, self.load_shares = self._shares(self.layouts.ders), self._shares(self.layouts.loads)
         self.drawn_w = 0.0
 
     def draw(self, injections: Mapping[str, Floats]) -> Complexes:
@@ -30,8 +30,8 @@ class Phasors:
         power_va = np.zeros((len(self.grid.tree), len(PHASES)), np.complex128)
         loads_kva = injections["load_p"] + 1j * injections["load_q"]
         ders_kva = injections["p"] + 1j * injections["q"]
-        np.add.at(power_va, self.axes.loads.bus, 1e3 * loads_kva[:, None] * self.load_shares)
-        np.add.at(power_va, self.axes.ders.bus, -1e3 * ders_kva[:, None] * self.der_shares)
+        np.add.at(power_va, self.layouts.loads.bus, 1e3 * loads_kva[:, None] * self.load_shares)
+        np.add.at(power_va, self.layouts.ders.bus, -1e3 * ders_kva[:, None] * self.der_shares)
         if (stray := np.flatnonzero((power_va.ravel() != 0) & ~self.has_load)).size:
             name = self.grid.bus_names[stray[0] // len(PHASES)]
             raise VoltfedError(f"{self.plant.objects}: {name!r} draws or injects power, so it needs a load.")
@@ -46,9 +46,9 @@ class Phasors:
 
     def _bound(self, quantity: str) -> Mask:
         entries = [value.entry for value in self.values if value.quantity == quantity]
-        return np.isin(np.arange(len(self.axes.of(quantity))), entries)
+        return np.isin(np.arange(len(self.layouts.of(quantity))), entries)
 
-    def _shares(self, axis: VectorLayout) -> Complexes:
+    def _shares(self, layout: VectorLayout) -> Complexes:
         if not (phasing := self.grid.phasing):
-            return np.full((len(axis), len(PHASES)), 1 / len(PHASES), np.complex128)
-        return np.array(list(map(phasing.shares, axis.bus, axis.phases))).reshape(-1, len(PHASES))
+            return np.full((len(layout), len(PHASES)), 1 / len(PHASES), np.complex128)
+        return np.array(list(map(phasing.shares, layout.bus, layout.phases))).reshape(-1, len(PHASES))

@@ -67,7 +67,9 @@ def pack_batch(bound_us: int, events: Iterable[Event]) -> bytes:
 
 def unpack_batch(data: bytes) -> tuple[int, list[Event]]:
     bound_us, rows = json.loads(data)
-    return bound_us, [Event(*(*fields, tuple(extra))) for *fields, extra in rows]
+    for fields in rows:
+        fields[-1] = tuple(fields[-1])  # JSON has made a list of `extra`.
+    return bound_us, [Event(*fields) for fields in rows]
 
 
 def pack_traffic(traffic: Traffic) -> bytes:

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import voltfed
-from voltfed.federation import roll_call
+from voltfed.federation import status_file
 
 pytestmark = pytest.mark.slow
 
@@ -208,7 +208,7 @@ def test_an_interruption_after_the_last_step_leaves_the_run_complete(federation,
     run = federation(short, "voltfed").start()
 
     def only_the_observer_is_left():
-        federates = roll_call.read(run.results)
+        federates = status_file.read(run.results)
         return federates and {federates.doing[name] for name in ("grid", "logger", "der0")} == {"done"}
 
     run.wait_until(only_the_observer_is_left)

@@ -95,9 +95,9 @@ def test_a_new_version_of_a_library_that_the_agent_imports(project, monkeypatch)
 
 def test_a_new_version_of_one_of_our_libraries_has_other_inputs(feeder, monkeypatch):
     scenario = load_scenario(feeder)
-    before, version = inputs.Survey().inputs(scenario), inputs.version
+    before, version = inputs.InputScan().inputs(scenario), inputs.version
     monkeypatch.setattr(inputs, "version", lambda name: "99" if name == "scipy" else version(name))
-    assert inputs.first_difference(before, inputs.Survey().inputs(scenario)) == "the version of scipy"
+    assert inputs.first_difference(before, inputs.InputScan().inputs(scenario)) == "the version of scipy"
 
 
 def test_an_optional_file_that_appears(project):

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from voltfed.cli.display import console, say
 from voltfed.errors import InputError, VoltfedError, listing
-from voltfed.federation import roll_call
+from voltfed.federation import status_file
 from voltfed.results import layout
 
 _POLL_S = 0.5
@@ -24,7 +24,7 @@ _RUNNER = "runner.json"
 _OUT = "--out="
 
 
-class Status(NamedTuple):
+class StatusLine(NamedTuple):
     text: str
     ended: bool = False
     error: str | None = None
@@ -33,18 +33,18 @@ class Status(NamedTuple):
 def watch(target: Path, once: bool) -> None:
     """On a terminal one line is kept up to date. Piped, each change is a line."""
     folder = results_folder(target)
-    status, shown = look(folder), ""
+    line, shown = status_line(folder), ""
     with Live(console=console, transient=True, auto_refresh=False) as live:
-        while not (once or status.ended):
+        while not (once or line.ended):
             if console.is_interactive:
-                live.update(Text(status.text), refresh=True)
-            elif status.text != shown:
-                say(shown := status.text)
+                live.update(Text(line.text), refresh=True)
+            elif line.text != shown:
+                say(shown := line.text)
             time.sleep(_POLL_S)
-            status = look(folder)
-    say(status.text)
-    if status.error:
-        raise VoltfedError(status.error)
+            line = status_line(folder)
+    say(line.text)
+    if line.error:
+        raise VoltfedError(line.error)
 
 
 def results_folder(target: Path) -> Path:
@@ -73,11 +73,11 @@ def _results_of_runner(path: Path) -> Path:
     raise InputError(f"{path}: it does not start voltfed's logger. Watch on the machine that does.")
 
 
-def look(folder: Path) -> Status:
-    federates = roll_call.read(folder)
+def status_line(folder: Path) -> StatusLine:
+    federates = status_file.read(folder)
     alive = federates is not None and federates.age_s < _BROKER_QUIET_S
     if federates and alive and not federates.recording:
-        return Status(f"Starting. {_who_waits(federates)}".strip())
+        return StatusLine(f"Starting. {_who_waits(federates)}".strip())
     try:
         age_s = time.time() - (folder / layout.SUMMARY).stat().st_mtime
         summary = layout.read_json(folder / layout.SUMMARY)
@@ -85,18 +85,18 @@ def look(folder: Path) -> Status:
         # A run that begins moves the last one's files aside.
         if (folder / layout.SUMMARY).exists():
             layout.read_json(folder / layout.SUMMARY)
-        return Status(f"Waiting for a run to start in {folder}.")
+        return StatusLine(f"Waiting for a run to start in {folder}.")
     progress = _progress(folder, summary)
     if summary.get("complete"):
-        return Status(f"Complete: {progress}", ended=True)
+        return StatusLine(f"Complete: {progress}", ended=True)
     if summary.get("error"):
-        return Status(f"Failed: {progress}", ended=True, error=str(summary["error"]))
+        return StatusLine(f"Failed: {progress}", ended=True, error=str(summary["error"]))
     if federates and alive:
-        return Status(f"Running: {progress} {_who_waits(federates)}".strip())
+        return StatusLine(f"Running: {progress} {_who_waits(federates)}".strip())
     if age_s > (_BROKER_QUIET_S if federates else _RECORDER_QUIET_S):
         since = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(time.time() - age_s))
-        return Status(f"No news since {since}, so the run may be paused or killed: {progress}")
-    return Status(f"Running: {progress}")
+        return StatusLine(f"No news since {since}, so the run may be paused or killed: {progress}")
+    return StatusLine(f"Running: {progress}")
 
 
 def _progress(folder: Path, summary: dict[str, Any]) -> str:
@@ -110,7 +110,7 @@ def _progress(folder: Path, summary: dict[str, Any]) -> str:
     return text
 
 
-def _who_waits(federates: roll_call.RollCall) -> str:
+def _who_waits(federates: status_file.FederationStatus) -> str:
     def those(*doing: str) -> str:
         return listing([name for name, own in federates.doing.items() if own in doing], _MOST_NAMES)
 

@@ -8,9 +8,9 @@ from urllib.parse import quote
 from voltfed.errors import InputError, suggestion
 from voltfed.federation import facts
 from voltfed.federation.address import Address
-from voltfed.federation.axes import Axes
 from voltfed.federation.bindings import read_bindings
 from voltfed.federation.plan import GRID, Plan
+from voltfed.federation.vector_layouts import VectorLayouts
 from voltfed.grid.phases import PHASES
 from voltfed.scenario.federation import External
 from voltfed.scenario.fields import US_PER_S
@@ -82,7 +82,7 @@ class Contract:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.names = plan.case.topology.names
-        self.axes = Axes(plan.case)
+        self.layouts = VectorLayouts(plan.case)
         objects = plan.plant and plan.plant.objects
         self._bindings = read_bindings(objects, plan.case.grid) if objects else []
         self._default_keys: set[str] = set()
@@ -132,8 +132,8 @@ class Contract:
         elif external.role == "plant":
             about |= facts.power_system(case)
         if case.grid.phasing and external.role in ("plant", "observer") and not external.objects:
-            axes = {"nodes": self.axes.nodes, "ders": self.axes.ders, "loads": self.axes.loads}
-            about |= {name: axis.described(self.names) for name, axis in axes.items()}
+            layouts = {"nodes": self.layouts.nodes, "ders": self.layouts.ders, "loads": self.layouts.loads}
+            about |= {name: layout.described(self.names) for name, layout in layouts.items()}
         return config | {
             "publications": [_interface(value) | {"global": True} for value in self.writes[name]],
             "subscriptions": [_interface(value) for value in self.reads[name]],
@@ -168,7 +168,7 @@ class Contract:
             if bus is None:
                 values.append(Value(self._key(stem, None), quantity, None, required))
                 continue
-            for entry, phases in self.axes.of(quantity).at(bus):
+            for entry, phases in self.layouts.of(quantity).at(bus):
                 values.append(Value(self._key(stem, bus, phases), quantity, bus, required, entry, phases))
         return values
 
@@ -209,7 +209,7 @@ class Contract:
             whole = ("losses", "flow_p", "flow_q") if external.flows else ("losses",)
             voltages = self._values(name, ("voltage",), buses or None)
             return voltages + [value for quantity in whole for value in self._values(name, (quantity,), None)]
-        if external.role == "load" and (bare := [bus for bus in buses if not self.axes.loads.at(bus)]):
+        if external.role == "load" and (bare := [bus for bus in buses if not self.layouts.loads.at(bus)]):
             raise InputError(
                 f"federation.external {name!r}: {self.names[bare[0]]!r} has no load for it to replace."
             )

@@ -14,9 +14,9 @@ from voltfed.results import layout
 from voltfed.scenario.schema import Scenario
 from voltfed.study.cluster import on_cluster
 from voltfed.study.cores import on_cores
-from voltfed.study.inputs import Survey
+from voltfed.study.inputs import InputScan
 from voltfed.study.job import Job, changed_input
-from voltfed.study.receipt import Receipt, places_of
+from voltfed.study.provenance import Provenance, places_of
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ def run_batch(
     `progress` is told how many runs are done, and of how many.
     """
     restore_path()
-    survey = Survey()
-    wanted = [Job(scenario, survey.inputs(scenario)) for scenario in scenarios]
+    scan = InputScan()
+    wanted = [Job(scenario, scan.inputs(scenario)) for scenario in scenarios]
     taken: dict[Path, dict[str, str]] = {}
-    found = [_find_place(job, folder, survey, taken) for job in wanted]
+    found = [_find_place(job, folder, scan, taken) for job in wanted]
     jobs = {place: job for (place, _), job in zip(found, wanted, strict=True)}
     to_do = {place: jobs[place] for place, is_done in found if not is_done}
     if resources.scheduler:
@@ -72,19 +72,19 @@ def run_batch(
 
 
 def _find_place(
-    job: Job, folder: Path, survey: Survey, taken: dict[Path, dict[str, str]]
+    job: Job, folder: Path, scan: InputScan, taken: dict[Path, dict[str, str]]
 ) -> tuple[Path, bool]:
     """The job's folder, and whether its run is there. Runs that differ only in users' files are numbered.
 
     `taken` holds the folders of jobs that are yet to run, with the places of their code.
     """
-    name, places = digest_of(list(job.inputs.values())), places_of(job.scenario, survey)
+    name, places = digest_of(list(job.inputs.values())), places_of(job.scenario, scan)
     vacant = []
     for number in count(1):
         place = folder / (name if number == 1 else f"{name}-{number}")
-        receipt = Receipt.read(place)
-        if receipt and _summary(place).get("complete"):
-            if not receipt.unsettled and not receipt.changed_file(job.scenario, survey):
+        provenance = Provenance.read(place)
+        if provenance and _summary(place).get("complete"):
+            if not provenance.unsettled and not provenance.changed_file(job.scenario, scan):
                 return place, True
         elif taken.get(place, places) == places:
             vacant.append(place)
@@ -96,11 +96,11 @@ def _find_place(
 
 def _outdated(jobs: dict[Path, Job], resources: Resources) -> dict[Path, VoltfedError]:
     """The runs that read other files than are here now. One table must not mix two versions of a program."""
-    survey, errors, unsettled = Survey(), {}, set()
+    scan, errors, unsettled = InputScan(), {}, set()
     for place, job in jobs.items():
-        if receipt := Receipt.read(place):
-            unsettled.update(receipt.unsettled)
-            if changed := receipt.changed_file(job.scenario, survey):
+        if provenance := Provenance.read(place):
+            unsettled.update(provenance.unsettled)
+            if changed := provenance.changed_file(job.scenario, scan):
                 errors[place] = changed_input(changed, bool(resources.scheduler))
     if unsettled:
         logging.getLogger("voltfed").warning(

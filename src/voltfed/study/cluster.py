@@ -15,7 +15,7 @@ from typing import Any
 from voltfed.errors import InputError, VoltfedError
 from voltfed.results import layout
 from voltfed.study.job import Job, attempt
-from voltfed.study.receipt import RECEIPT
+from voltfed.study.provenance import PROVENANCE
 
 _CONNECT_TIMEOUT_S = 15
 _POLL_S = 1.0
@@ -113,8 +113,8 @@ def _attempt_on_worker(job: bytes, working_directory: str) -> tuple[VoltfedError
 def _store(folder: Path, contents: dict[str, bytes]) -> None:
     if contents:
         layout.set_aside(folder)
-    # The summary marks the folder as ours, and the receipt says that all of the run is there.
-    for name in sorted(contents, key=lambda name: (name == RECEIPT, name != layout.SUMMARY)):
+    # The summary marks the folder as ours, and the provenance says that all of the run is there.
+    for name in sorted(contents, key=lambda name: (name == PROVENANCE, name != layout.SUMMARY)):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         with layout.replacing(folder / name) as draft:
             draft.write_bytes(contents[name])

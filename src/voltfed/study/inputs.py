@@ -26,7 +26,7 @@ _LIBRARIES = (
 )
 
 
-class Survey:
+class InputScan:
     """One look at this machine. However many scenarios ask, each file is read once."""
 
     def __init__(self) -> None:

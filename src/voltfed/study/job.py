@@ -1,4 +1,4 @@
-"""One run of a batch, in a process of its own. It gets a receipt only if its inputs were those expected."""
+"""One run of a batch, in a process of its own. It can be reused only if its inputs were as expected."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +8,11 @@ from voltfed.engine.case import Case
 from voltfed.errors import VoltfedError
 from voltfed.results import layout
 from voltfed.scenario.schema import Scenario
-from voltfed.study.inputs import Survey, first_difference
-from voltfed.study.receipt import Receipt, places_of
+from voltfed.study.inputs import InputScan, first_difference
+from voltfed.study.provenance import Provenance, places_of
 from voltfed.study.running import run_case
 from voltfed.study.tracer import stamp
-from voltfed.study.watching import FilesRead, Watch
+from voltfed.study.watching import FilesRead, FileWatcher
 
 
 @dataclass(frozen=True)
@@ -40,23 +40,23 @@ def attempt(job: Job, folder: Path, on_cluster: bool = False) -> VoltfedError | 
 
 def _run(job: Job, folder: Path) -> str | None:
     """Return the name of an input that is not as expected, if there is one."""
-    scenario, survey = job.scenario, Survey()
+    scenario, scan = job.scenario, InputScan()
     stamps = {name: stamp(name) for name in job.inputs if Path(name).is_absolute()}
-    if changed := first_difference(job.inputs, survey.inputs(scenario)):
+    if changed := first_difference(job.inputs, scan.inputs(scenario)):
         return changed
-    places = places_of(scenario, survey)
+    places = places_of(scenario, scan)
     with TemporaryDirectory(prefix="voltfed-") as scratch:
-        watch = Watch(scenario, folder, Path(scratch)) if places else None
+        watch = FileWatcher(scenario, folder, Path(scratch)) if places else None
         run_case(Case(scenario), "helics" if scenario.federation.external else "local", folder)
         files, edited, unsettled = watch.finish() if watch else FilesRead({}, [], [])
     edited += [name for name in stamps if stamp(name) != stamps[name]]
-    if changed := edited[0] if edited else first_difference(job.inputs, Survey().inputs(scenario)):
-        _disown(folder, changed)
+    if changed := edited[0] if edited else first_difference(job.inputs, InputScan().inputs(scenario)):
+        _mark_failed(folder, changed)
     else:
-        Receipt(job.inputs, places, files, unsettled).write(folder)
+        Provenance(job.inputs, places, files, unsettled).write(folder)
     return changed
 
 
-def _disown(folder: Path, changed: str) -> None:
+def _mark_failed(folder: Path, changed: str) -> None:
     failure = {"complete": False, "error": f"There was a change to {changed} during the run."}
     layout.write_json(folder / layout.SUMMARY, layout.read_json(folder / layout.SUMMARY) | failure)

@@ -31,7 +31,7 @@ class FilesRead(NamedTuple):
     """Files that changed and may be outputs of a program that is not Python."""
 
 
-class Watch:
+class FileWatcher:
     """Watches this process, and every Python that it starts, from now on. Use it in a run's own process."""
 
     def __init__(self, scenario: Scenario, results: Path, scratch: Path) -> None:
@@ -55,13 +55,13 @@ class Watch:
         read = [(path, stamp) for path, _, stamp in entries if path not in outputs and self._is_input(path)]
         named = [(path, stamp) for path, stamp in self._named if path not in outputs]
         # Digests come before stamps: if a stamp still holds, the digest is of what was read.
-        stand_ins = {path: _stand_in(Path(path)) for path, _ in read + named}
-        digests = {path: file_digest(path) for path in set(stand_ins.values())}
+        counted_as = {path: _counted_as(Path(path)) for path, _ in read + named}
+        digests = {path: file_digest(path) for path in set(counted_as.values())}
         changed = {path for path, stamp in read + named if tracer.stamp(path) != stamp}
         made = {path for path, stamp in read if stamp and stamp[0] > self._start_ns}
         edited = {path for path, _ in read if path in changed and (path not in made or path.endswith(".py"))}
         temporary = {path for path in made if not tracer.stamp(path)}
-        settled = sorted(stand_ins[path] for path in stand_ins.keys() - changed)
+        settled = sorted(counted_as[path] for path in counted_as.keys() - changed)
         return FilesRead(
             {str(path): digests[path] for path in settled},
             sorted(edited - temporary),
@@ -99,7 +99,7 @@ def _named_files(external: External, results: Path) -> Iterator[Path]:
             yield from (file for file in path.rglob("*") if file.is_file() and file.suffix != ".pyc")
 
 
-def _stand_in(path: Path) -> Path:
+def _counted_as(path: Path) -> Path:
     """A released library counts by its version, through its metadata, and not by its thousands of files."""
     for depth, name in enumerate(path.parts[:-1], start=1):
         if name in LIBRARY_FOLDERS:

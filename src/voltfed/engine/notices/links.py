@@ -114,9 +114,9 @@ def _unused_figures(case: "Case", given: dict[str, list[str]]) -> Unused:
     }
     causes: dict[tuple[str, str], set[str]] = defaultdict(set)
     for model, has_outages, varies in uses:
-        moot = _moot(model, has_outages, varies)
+        without_effect = _without_effect(model, has_outages, varies)
         for name in LinkSettings.model_fields:
-            causes[model.origins.get(name, "network"), name].add(moot.get(name, ""))
+            causes[model.origins.get(name, "network"), name].add(without_effect.get(name, ""))
     for where, names in given.items():
         for name in names:
             found = causes[where, name] or {"entries of network.links replace it on every link"}
@@ -124,7 +124,7 @@ def _unused_figures(case: "Case", given: dict[str, list[str]]) -> Unused:
                 yield key(where, name), min(found)
 
 
-def _moot(model: LinkModel, has_outages: bool, varies: bool) -> dict[str, str]:
+def _without_effect(model: LinkModel, has_outages: bool, varies: bool) -> dict[str, str]:
     """The settings of a link that its other settings leave without effect."""
     link = model.settings
     repeats = link.retries and (link.loss or has_outages)

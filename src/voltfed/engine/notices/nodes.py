@@ -26,7 +26,7 @@ def unused_clock_keys(case: "Case") -> Unused:
     last = {(nodes[where], name): where for where, one in places.items() for name in one.model_fields_set}
     for name in stated(agents):
         others = [node for node in case.topology.nodes if (node, name) not in last]
-        if name != "buses" and (cause := _moot_clock(case, name, others)):
+        if name != "buses" and (cause := _why_clock_unused(case, name, others)):
             yield key("agents", name), cause
     for where, override in places.items():
         node = nodes[where]
@@ -35,11 +35,11 @@ def unused_clock_keys(case: "Case") -> Unused:
             continue
         for name in stated(override):
             ours = [node] if last[node, name] == where else []
-            if name != "bus" and (cause := _moot_clock(case, name, ours)):
+            if name != "bus" and (cause := _why_clock_unused(case, name, ours)):
                 yield key(where, name), cause
 
 
-def _moot_clock(case: "Case", name: str, nodes: list[int]) -> str | None:
+def _why_clock_unused(case: "Case", name: str, nodes: list[int]) -> str | None:
     """Why a clock's setting does nothing at the nodes that it applies to."""
     if not nodes:
         return "entries of agents.buses replace it"
@@ -76,7 +76,7 @@ def unused_failure_keys(case: "Case") -> Unused:
         node = case.topology.node(failure.bus, where)
         if node is None:
             yield where, f"{kind} has no coordinator"
-        elif cause := TOO_LATE if failure.start_us >= case.end_us else _moot_failure(case, [node]):
+        elif cause := TOO_LATE if failure.start_us >= case.end_us else _why_failure_unused(case, [node]):
             yield where, cause
     rules = _failure_rules(case)
     for name in stated(failures):
@@ -90,7 +90,10 @@ def _failure_rules(case: "Case") -> dict[str, list[tuple[bool, str | None]]]:
     down = [node for node, spells in case.failures.items() if spells[0][0] < case.end_us]
     buses = [node for node in down if node < len(case.grid.tree)]
     is_drawn = bool(failures.count or failures.mean_uptime_us)
-    none_fails, harmless = "no bus's agent fails before the run ends", (True, _moot_failure(case, buses))
+    none_fails, harmless = (
+        "no bus's agent fails before the run ends",
+        (True, _why_failure_unused(case, buses)),
+    )
     return {
         "count": [(failures.start_us >= case.end_us, TOO_LATE), harmless],
         "start_us": [(not failures.count, "it is when failures.count agents fail, and that is 0")],
@@ -108,7 +111,7 @@ def _failure_rules(case: "Case") -> dict[str, list[tuple[bool, str | None]]]:
     }
 
 
-def _moot_failure(case: "Case", nodes: Iterable[int]) -> str | None:
+def _why_failure_unused(case: "Case", nodes: Iterable[int]) -> str | None:
     if is_passive(case) and case.scenario.failures.inverter != "trip":
         return f'{case.scenario.controller.kind} has no agents, and failures.inverter is not "trip"'
     return _NO_DER if acts_alone(case) and not any(_has_der(case, node) for node in nodes) else None

@@ -29,7 +29,7 @@ class VectorLayout:
         return [{"bus": names[bus], "phases": each} for bus, each in zip(self.bus, self.phases, strict=True)]
 
 
-class Axes:
+class VectorLayouts:
     def __init__(self, case: Case) -> None:
         self._case, nodes = case, case.grid.nodes
         self._by_phase = case.grid.phasing is not None

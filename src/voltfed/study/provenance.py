@@ -1,4 +1,4 @@
-"""A stored run's proof of what produced it. Only a run whose receipt still holds is reused."""
+"""The record of what produced a stored run. Only a run whose record still holds is reused."""
 
 import os
 import sysconfig
@@ -8,14 +8,14 @@ from pathlib import Path
 from voltfed.errors import InputError
 from voltfed.results import layout
 from voltfed.scenario.schema import Scenario
-from voltfed.study.inputs import Survey
+from voltfed.study.inputs import InputScan
 
-RECEIPT = "inputs.json"
+PROVENANCE = "inputs.json"
 _WORKING_DIRECTORY = "working directory"
 
 
 @dataclass(frozen=True)
-class Receipt:
+class Provenance:
     inputs: dict[str, str]
     """What was known before the run, and names its folder."""
     places: dict[str, str] = field(default_factory=dict)
@@ -26,19 +26,19 @@ class Receipt:
     """Files that changed during the run, and may be inputs or outputs."""
 
     def write(self, folder: Path) -> None:
-        layout.write_json(folder / RECEIPT, {"format_version": layout.FORMAT_VERSION} | asdict(self))
+        layout.write_json(folder / PROVENANCE, {"format_version": layout.FORMAT_VERSION} | asdict(self))
 
     @staticmethod
-    def read(folder: Path) -> "Receipt | None":
+    def read(folder: Path) -> "Provenance | None":
         try:
-            record = layout.read_json(folder / RECEIPT)
-            return Receipt(record["inputs"], record["places"], record["files"], record["unsettled"])
+            record = layout.read_json(folder / PROVENANCE)
+            return Provenance(record["inputs"], record["places"], record["files"], record["unsettled"])
         except (InputError, KeyError):
             return None
 
-    def changed_file(self, scenario: Scenario, survey: Survey) -> str | None:
+    def changed_file(self, scenario: Scenario, scan: InputScan) -> str | None:
         """The first file that a run here and now would find different."""
-        now = places_of(scenario, survey)
+        now = places_of(scenario, scan)
         moves = {name: (old, now[name]) for name, old in self.places.items() if now.get(name, old) != old}
         for file, digest in self.files.items():
             path = Path(file)
@@ -48,20 +48,20 @@ class Receipt:
                 if path.is_relative_to(old)
             }
             # Code may follow a place that has moved or name the old one outright, so both must be the same.
-            present = [twin for twin in moved.values() if survey.digest(twin)]
+            present = [twin for twin in moved.values() if scan.digest(twin)]
             if digest and not present and moved.keys() - {_WORKING_DIRECTORY}:
                 return file
-            if survey.digest(path) or not present:
+            if scan.digest(path) or not present:
                 present.append(path)
-            if different := [twin for twin in present if survey.digest(twin) != digest]:
+            if different := [twin for twin in present if scan.digest(twin) != digest]:
                 return str(different[0])
         return None
 
 
-def places_of(scenario: Scenario, survey: Survey) -> dict[str, str]:
-    if not survey.runs_user_code(scenario):
+def places_of(scenario: Scenario, scan: InputScan) -> dict[str, str]:
+    if not scan.runs_user_code(scenario):
         return {}
-    module = survey.controller_module(scenario)
+    module = scan.controller_module(scenario)
     search_path = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
     places = {
         _WORKING_DIRECTORY: Path.cwd(),

@@ -11,20 +11,20 @@ from voltfed.results import layout
 
 FILE = ".federates.json"
 
-Doing = Literal["absent", "unseen", "working", "waiting", "silent", "done"]
+Activity = Literal["absent", "unseen", "working", "waiting", "silent", "done"]
 """`unseen` is an external federate that holds no lifeline, and is not known to hold others up."""
 
 
-class RollCall(NamedTuple):
-    doing: Mapping[str, Doing]
+class FederationStatus(NamedTuple):
+    doing: Mapping[str, Activity]
     recording: bool
     """Whether the folder's other files are this run's yet."""
     age_s: float = 0.0
 
 
-def post(folder: Path, roll_call: RollCall) -> None:
+def post(folder: Path, status: FederationStatus) -> None:
     """A run never fails for the sake of those who watch it."""
-    content = {"doing": roll_call.doing, "recording": roll_call.recording}
+    content = {"doing": status.doing, "recording": status.recording}
     with suppress(OSError):
         layout.write_json(folder / FILE, {"format_version": layout.FORMAT_VERSION, **content})
 
@@ -34,10 +34,10 @@ def withdraw(folder: Path) -> None:
         (folder / FILE).unlink()
 
 
-def read(folder: Path) -> RollCall | None:
+def read(folder: Path) -> FederationStatus | None:
     try:
         content = layout.read_json(folder / FILE)
         age_s = time.time() - (folder / FILE).stat().st_mtime
-        return RollCall(dict(content["doing"]), content["recording"], age_s)
+        return FederationStatus(dict(content["doing"]), content["recording"], age_s)
     except (InputError, OSError, KeyError, TypeError, ValueError):
         return None

@@ -26,11 +26,11 @@ class Member:
     crash: str | None = None
     """How its command crashed, until the watchdog has judged that."""
     heard_at_s: float = field(default_factory=waking_s)
-    sound_at_s: float = field(default_factory=waking_s)
+    healthy_at_s: float = field(default_factory=waking_s)
     """When it was last seen to move, or to wait for others."""
 
 
-class Switchboard:
+class LifelineServer:
     def __init__(self, server: socket.socket, key: str, fingerprint: str) -> None:
         self.members: dict[str, Member] = {}
         self.recording = False
@@ -38,7 +38,7 @@ class Switchboard:
         self._server = server
         self._key = key
         self._fingerprint = fingerprint
-        self._callers: dict[NoteStream, Member | None] = {}
+        self._connections: dict[NoteStream, Member | None] = {}
         self._selector = selectors.DefaultSelector()
         self._selector.register(server, selectors.EVENT_READ)
         self._beat_due_s = 0.0
@@ -79,12 +79,12 @@ class Switchboard:
     def stop_all(self, error: VoltfedError) -> None:
         while any(ready.fileobj is self._server for ready, _ in self._selector.select(0)):
             self._accept()
-        for channel in self._callers:
+        for channel in self._connections:
             channel.send_error(error)
 
     def _wait_for_hang_up(self, channels: list[NoteStream]) -> None:
         deadline_s = waking_s() + _TIME_TO_SAVE_S
-        while self._callers.keys() & channels and waking_s() < deadline_s:
+        while self._connections.keys() & channels and waking_s() < deadline_s:
             for ready, _ in self._selector.select(0.05):
                 if not isinstance(ready.fileobj, NoteStream):
                     self._accept()
@@ -95,16 +95,16 @@ class Switchboard:
 
     def _accept(self) -> None:
         channel = NoteStream(self._server.accept()[0])
-        self._callers[channel] = None
+        self._connections[channel] = None
         self._selector.register(channel, selectors.EVENT_READ)
 
     def _drop(self, channel: NoteStream) -> None:
         self._selector.unregister(channel)
-        del self._callers[channel]
+        del self._connections[channel]
         channel.connection.close()
 
     def _read(self, channel: NoteStream, expected: Collection[str]) -> None:
-        member, notes = self._callers[channel], channel.receive()
+        member, notes = self._connections[channel], channel.receive()
         if notes is None:
             self._drop(channel)
             if member and not member.done:
@@ -127,7 +127,7 @@ class Switchboard:
                 f"Federate {name!r} has another scenario, data or voltfed version than the broker."
             )
         else:
-            self._callers[channel] = self.members[name] = Member(name, channel)
+            self._connections[channel] = self.members[name] = Member(name, channel)
             channel.send({})
 
     def _note(self, member: Member, note: Note) -> None:
@@ -141,4 +141,4 @@ class Switchboard:
         member.done, member.crash = "done" in note, note.get("crash")
         member.waiting = note.get("waiting", member.waiting)
         if "grants" in note and (note["waiting"] or note["grants"] != member.grants):
-            member.grants, member.sound_at_s = note["grants"], member.heard_at_s
+            member.grants, member.healthy_at_s = note["grants"], member.heard_at_s
