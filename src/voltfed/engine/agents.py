@@ -8,6 +8,7 @@ from voltfed.arrays import Floats
 from voltfed.devices.interface import Command
 from voltfed.engine.case import Case
 from voltfed.engine.placement import require_whole_groups
+from voltfed.grid.phases import PHASES
 from voltfed.grid.state import State
 from voltfed.network.events import Timeline
 from voltfed.network.host import Host
@@ -54,7 +55,10 @@ class Agents:
     def observe(self, step: int, state: State) -> None:
         ders = self.share.ders
         powers = (state.q_kvar, state.p_kw, state.p_available_kw, state.q_limit_kvar)
-        voltage_pu = state.voltage_pu[self.share.measured].tolist()
+        measured_pu = state.voltage_pu[self.share.measured]
+        # An agent that is cut off has a voltage that asks for nothing, like the stand-in of a failed one.
+        measured_pu[np.isnan(measured_pu)] = (self.case.problem.v_min_pu + self.case.problem.v_max_pu) / 2
+        voltage_pu = measured_pu.tolist()
         flows = StepFlows(state.flow, self._branch_nodes)
         lists = (each[ders].tolist() for each in powers)
         self._history.add(Frame(step * self.case.step_us, flows, voltage_pu, *lists))
@@ -77,7 +81,8 @@ class Agents:
             timing.measurement_delay_us,
             make_noise_pu(timing, seed, index),
         )
-        return Node(
+        sensor.quantum_pu = timing.quantum_pu
+        node = Node(
             index,
             topology.sites.own_site(topology.site_index[index], clock.period_us, timing.actuation_delay_us),
             topology.sites.make_agent,
@@ -88,6 +93,13 @@ class Agents:
             timing.actuation_delay_us,
             self._policy,
         )
+        if faults := case.faults.get(index):
+            node.message_faults = [one.distortion for one in faults if not one.phases]
+            sensor.faults = [
+                [one.distortion for one in faults if PHASES[phase] in one.phases]
+                for phase in node.site.phases
+            ]
+        return node
 
 
 class Orders:

@@ -16,6 +16,7 @@ from voltfed.engine.stages import Timeline
 from voltfed.errors import InputError
 from voltfed.grid.reading import load_grid
 from voltfed.grid.tree import Sensitivity
+from voltfed.network.faults import faults_by_node
 from voltfed.network.pace import Pace, paces
 from voltfed.network.schedules import clock_settings, failure_schedule
 from voltfed.network.topology import Topology
@@ -58,6 +59,7 @@ class Case:
             self.topology.neighbours  # noqa: B018 (runs the controller's `pairs`)
         self.clocks = clock_settings(scenario.agents, self.topology)
         self.failures = failure_schedule(scenario.failures, self.topology, self.end_us, scenario.network_seed)
+        self.faults = faults_by_node(scenario.faults, self.topology)
         self.wiring = Wiring(scenario, self.topology, self.failures)
         self.timing = self._timing()
         with blamed_on(scenario.controller):

@@ -15,14 +15,15 @@ Incident = dict[str, Any]
 
 
 def incidents(case: Case) -> list[Incident]:
-    """The events, outages, failures and spells within the run, by their start, as JSON data.
+    """The events, faults, outages, failures and spells within the run, by their start, as JSON data.
 
-    Each has `kind` ("event", "outage", "failure" or "spell"), `start_s`, `end_s` (at most the run's end),
+    Each has `kind` (one of those words), `start_s`, `end_s` (at most the run's end),
     `buses` (the agent that fails, or where an event acts), `links` (pairs of names) and `all_links`, with
     which `links` is empty. A spell also has `figures`: the keys that it sets, as a scenario writes them. An
-    event has a `label` and `branches`, and its times are those of the first steps with and without it.
+    event has a `label` and `branches`, and its times are those of the first steps with and without it. A
+    fault has a `label`.
     """
-    found = [*_events(case), *_failures(case), *_outages_and_spells(case)]
+    found = [*_events(case), *_faults(case), *_failures(case), *_outages_and_spells(case)]
     return sorted(found, key=lambda one: (one["start_s"], one["end_s"]))
 
 
@@ -57,6 +58,13 @@ def _label(event: GridEvent) -> str:
         return f"load of {size} at {event.bus}"
     operated = {"open": event.open, "close": event.close}
     return "; ".join(f"{verb} {listing(names)}" for verb, names in operated.items() if names)
+
+
+def _faults(case: Case) -> Iterator[Incident]:
+    for node, faults in sorted(case.faults.items()):
+        for fault in (one for one in faults if one.settings.start_us < case.end_us):
+            place = {"buses": [case.topology.names[node]], "label": fault.settings.label}
+            yield _incident(case, "fault", fault.settings.start_us, fault.end_us) | place
 
 
 def _failures(case: Case) -> Iterator[Incident]:

@@ -217,6 +217,12 @@ class Plan:
                     raise InputError(f"{where}: another federate has the {role} at {names[min(twice)]!r}.")
                 if role == "agents" and (failing := case.failures.keys() & buses):
                     raise InputError(f"{where}: [failures] cannot fail its agent at {names[min(failing)]!r}.")
+                erring = [bus for bus in buses if bus in case.faults or case.clocks[bus].quantum_pu]
+                if role == "agents" and erring:
+                    raise InputError(
+                        f"{where}: [[faults]] and quantum_pu cannot reach its agent at {names[erring[0]]!r}, "
+                        "which reads the true voltage and sends its own messages."
+                    )
                 if role == "pv" and (bare := [bus for bus in buses if bus not in with_der]):
                     raise InputError(f"{where}: there is no DER at {names[bare[0]]!r}.")
                 taken.update(buses)

@@ -18,7 +18,7 @@ from voltfed.network import events
 from voltfed.network.adapter import adapted
 from voltfed.network.events import Event, Reminder, Timeline
 from voltfed.network.link import LOST, Link
-from voltfed.network.sensing import Clock, Sensor
+from voltfed.network.sensing import Clock, Distortion, Sensor, distorted
 from voltfed.network.setpoints import Inverter, SetpointLog
 
 _HEARTBEATS_PER_TIMEOUT: Final = 4
@@ -77,6 +77,7 @@ class Node(Port):
         self.rank = index * events.RANKS_PER_SOURCE
         self.inverters = [Inverter() for _ in site.ders] if sensor is not None else []
         self.setpoints = SetpointLog()
+        self.message_faults: list[Distortion] = []
 
     def start(self, failures: list[tuple[int, int]]) -> None:
         """Schedule the node's first events, and its failures as (start, end) in order and apart."""
@@ -95,6 +96,9 @@ class Node(Port):
     def send(
         self, slot: int, kind: str, value: float, iteration: int, sweep: int, extra: tuple[float, ...]
     ) -> None:
+        if self.message_faults and not self.failed:  # A stand-in runs on a healthy neighbour.
+            scale = distorted(1.0, self.message_faults, self.timeline.now_us)
+            value, extra = scale * value, tuple([scale * number for number in extra])
         self._transmit(events.MESSAGE, self.contacts[slot].link, kind, value, iteration, sweep, extra)
 
     def set_timer(self, delay_us: int, tag: int) -> None:

@@ -90,6 +90,23 @@ class Clock:
         return self.phase_us + self.true_us((self.ticks - 1) * self.period_us)
 
 
+class Distortion:
+    """A fault that turns a number x into gain·x + offset, for a time."""
+
+    def __init__(self, start_us: int, end_us: int, gain: float, offset: float) -> None:
+        self.start_us = start_us
+        self.end_us = end_us
+        self.gain = gain
+        self.offset = offset
+
+
+def distorted(value: float, faults: list[Distortion], time_us: int) -> float:
+    for fault in faults:
+        if fault.start_us <= time_us < fault.end_us:
+            return fault.gain * value + fault.offset
+    return value
+
+
 class Sensor:
     """On a balanced grid. `node` and `der` are its places in a frame's lists."""
 
@@ -99,6 +116,9 @@ class Sensor:
         self.history = history
         self.delay_us = delay_us
         self.noise_pu = noise_pu
+        self.quantum_pu = 0.0
+        self.faults: list[list[Distortion]] = []
+        """For each of the site's phases, if there are any."""
 
     def read(self, site: Site, now_us: int) -> Measurement:
         frame = self.history.at(now_us - self.delay_us)
@@ -110,7 +130,10 @@ class Sensor:
 
     def voltage_pu(self, frame: Frame, node: int) -> float:
         noise_pu = self.noise_pu
-        return frame.voltage_pu[node] + (0.0 if noise_pu is None else noise_pu.take())
+        voltage_pu = frame.voltage_pu[node] + (0.0 if noise_pu is None else noise_pu.take())
+        if self.faults:
+            voltage_pu = distorted(voltage_pu, self.faults[node - self.node], frame.time_us)
+        return round(voltage_pu / self.quantum_pu) * self.quantum_pu if self.quantum_pu else voltage_pu
 
 
 class PhaseSensor(Sensor):

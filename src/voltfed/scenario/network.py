@@ -187,6 +187,9 @@ class ClockSettings(Section):
     measurement_delay_us: Duration = Field(0, description="How old a measurement is when the agent gets it.")
     actuation_delay_us: Duration = Field(0, description="How long a setpoint takes to reach the inverter.")
     noise_pu: float = Field(0.0, ge=0, description="The standard deviation of measured voltages.")
+    quantum_pu: float = Field(
+        0.0, ge=0, le=1, description="Measured voltages are rounded to multiples of this."
+    )
 
 
 class ClockOverride(ClockSettings):

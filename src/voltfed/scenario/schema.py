@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from voltfed.scenario.controller import ControllerSettings
 from voltfed.scenario.events import GridEvent
+from voltfed.scenario.faults import Fault
 from voltfed.scenario.federation import FederationSettings
 from voltfed.scenario.fields import Name, Section
 from voltfed.scenario.grid import GridSettings
@@ -38,6 +39,7 @@ class Scenario(Section):
     network: NetworkSettings = _DEFAULTS
     agents: AgentSettings = _DEFAULTS
     failures: FailureSettings = _DEFAULTS
+    faults: tuple[Fault, ...] = Field((), description="Sensors and agents that give wrong numbers.")
     federation: FederationSettings = _DEFAULTS
     sweep: SweepSettings = _DEFAULTS
 

@@ -7,7 +7,7 @@ A key at its default is no statement, and gets no warning.
 from typing import TYPE_CHECKING
 
 from voltfed.engine.notices.links import unused_network_keys
-from voltfed.engine.notices.nodes import unused_clock_keys, unused_failure_keys
+from voltfed.engine.notices.nodes import unused_clock_keys, unused_failure_keys, unused_faults
 from voltfed.engine.notices.progress import after_run, slow_iteration
 
 if TYPE_CHECKING:
@@ -17,5 +17,10 @@ __all__ = ["after_run", "before_run"]
 
 
 def before_run(case: "Case") -> list[str]:
-    unused = (*unused_network_keys(case), *unused_clock_keys(case), *unused_failure_keys(case))
+    unused = (
+        *unused_network_keys(case),
+        *unused_clock_keys(case),
+        *unused_failure_keys(case),
+        *unused_faults(case),
+    )
     return [*dict.fromkeys(f"{key} has no effect: {cause}." for key, cause in unused), *slow_iteration(case)]

@@ -115,3 +115,20 @@ def _why_failure_unused(case: "Case", nodes: Iterable[int]) -> str | None:
     if is_passive(case) and case.scenario.failures.inverter != "trip":
         return f'{case.scenario.controller.kind} has no agents, and failures.inverter is not "trip"'
     return _NO_DER if acts_alone(case) and not any(_has_der(case, node) for node in nodes) else None
+
+
+def unused_faults(case: "Case") -> Unused:
+    kind = case.scenario.controller.kind
+    placed = {one.where: node for node, faults in case.faults.items() for one in faults}
+    for number, fault in enumerate(case.scenario.faults, start=1):
+        node = placed.get(where := f"faults[{number}]")
+        if node is None:
+            yield where, f"{kind} has no coordinator"
+        elif fault.start_us >= case.end_us:
+            yield where, TOO_LATE
+        elif fault.message_scale is not None and acts_alone(case):
+            yield where, f"{kind} sends no messages"
+        elif is_passive(case):
+            yield where, f"{kind} has no agents that act"
+        elif acts_alone(case) and not _has_der(case, node):
+            yield where, _NO_DER
