@@ -136,6 +136,7 @@ class ExternalValues:
     def publish(self, state: State, demand: Demand) -> None:
         if self.outputs.values:
             quantities = dict(zip(contract.MEASURED, state[:5], strict=True))
+            quantities["voltage"] = np.nan_to_num(state.voltage_pu)  # A meter reads 0 at a dead node.
             quantities |= self._loads(demand) | {"losses": np.array([state.losses_kw])}
             already_out = contract.INJECTED if self.session.plan.plant else ()
             self.outputs.publish({name: row for name, row in quantities.items() if name not in already_out})

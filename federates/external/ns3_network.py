@@ -51,7 +51,10 @@ def built(source: Path) -> Path:
         modules = [core.with_name(core.name.replace("core", module)) for module in MODULES]
         with tempfile.TemporaryDirectory(dir=cache) as folder:
             fresh = Path(folder, library.name)
-            flags = ["-std=c++20", "-shared", "-fPIC", f"-I{prefix}/include", f"-Wl,-rpath,{core.parent}"]
+            # Newer releases need C++20, which forbids how older ones declare this constructor.
+            is_old = "Singleton<T>(const" in (prefix / "include/ns3/singleton.h").read_text("utf-8")
+            standard = "-std=c++17" if is_old else "-std=c++20"
+            flags = [standard, "-shared", "-fPIC", f"-I{prefix}/include", f"-Wl,-rpath,{core.parent}"]
             if subprocess.run([compiler, *flags, source, *modules, "-o", fresh]).returncode:
                 sys.exit(f"{source} did not compile with {core}. It is tested with ns-3.37 and ns-3.44.")
             fresh.replace(library)

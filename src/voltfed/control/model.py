@@ -97,7 +97,7 @@ def _weakest_branches(grid: Grid, skipped: Indices) -> tuple[NDArray[Any], NDArr
     node = np.zeros(rating_kva.shape, np.intp)
     node[nodes.bus, nodes.phase] = np.arange(len(nodes))
     if grid.branch_rating_kva is not None:
-        rating_kva[nodes.bus, nodes.phase] = grid.branch_rating_kva
+        rating_kva[nodes.bus, nodes.phase] = grid.branch_rating_kva[: len(nodes)]  # Ties come after these.
     for gone in skipped.tolist():
         for child in grid.tree.children[gone]:
             weaker = rating_kva[gone] < rating_kva[child]

@@ -143,7 +143,8 @@ class Subproblem:
             slope = sign * linear.voltage_slope[node : node + 1] / _VOLTAGE_UNIT_PU
             room = sign * (bound_pu - linear.voltage_pu[node]) / _VOLTAGE_UNIT_PU
             return sparse.coo_array(slope), room + slope @ linear.setpoints, [clarabel.NonnegativeConeT(1)]
-        rows = slice(2 * node, 2 * node + 2)
+        branch = limit - 2 * len(linear.voltage_pu)  # With loops, there are more branches than nodes.
+        rows = slice(2 * branch, 2 * branch + 2)
         slope = np.vstack([np.zeros(len(linear.setpoints)), -linear.flow_slope[rows]]) / _FLOW_UNIT
         at_start = np.array([self.max_loading, *linear.flow[rows]]) / _FLOW_UNIT
         return sparse.coo_array(slope), at_start + slope @ linear.setpoints, [clarabel.SecondOrderConeT(3)]
