@@ -2,16 +2,7 @@
 
 from typing import Final
 
-from voltfed.control import (
-    PRIMAL_STEP,
-    Agent,
-    InputError,
-    PrimalDual,
-    Site,
-    Timing,
-    rounded,
-    setting,
-)
+from voltfed.control import PRIMAL_STEP, Agent, InputError, PrimalDual, Site, Timing, rounded, setting
 
 from .agent import DOWN, UP, InnerLoop, Q
 from .modes import DeadlineAgent, WaitingAgent

@@ -1,12 +1,6 @@
 """What an agent does about a message that does not come: `controller.mode`."""
 
-from voltfed.control import (
-    Measurement,
-    Message,
-    Problem,
-    Site,
-    Steps,
-)
+from voltfed.control import Measurement, Message, Problem, Site, Steps
 
 from .agent import MEASUREMENT, PARENT, InnerLoop, NestedAgent
 

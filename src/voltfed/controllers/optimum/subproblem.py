@@ -97,10 +97,8 @@ class Subproblem:
         if not self._watched:
             return np.zeros(size)
         blocks = [*self._inverters(moment), *(self._limit(linear, limit) for limit in self._watched)]
-        matrix, bounds = (
-            sparse.vstack([block[0] for block in blocks]),
-            np.concatenate([block[1] for block in blocks]),
-        )
+        matrix = sparse.vstack([block[0] for block in blocks])
+        bounds = np.concatenate([block[1] for block in blocks])
         cones = [cone for block in blocks for cone in block[2]]
         weights, prices = self._weights, np.zeros(size)
         if not is_feasible:
@@ -156,11 +154,9 @@ class Subproblem:
         )
         # As in the inverter itself, a generator's own reactive power never costs it active power.
         reserved_kvar = np.minimum(reserved_kvar, np.sqrt(np.maximum(rating_kva**2 - available_kw**2, 0.0)))
-        zeros, q, curtailed = (
-            np.zeros(count),
-            sparse.eye_array(count, 2 * count),
-            sparse.eye_array(count, 2 * count, k=count),
-        )
+        zeros = np.zeros(count)
+        q = sparse.eye_array(count, 2 * count)
+        curtailed = sparse.eye_array(count, 2 * count, k=count)
         if problem.power == "joint":
             rows = [(-curtailed, zeros), (curtailed, available_kw)]
             blocks = []

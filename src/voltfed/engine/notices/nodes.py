@@ -90,10 +90,8 @@ def _failure_rules(case: "Case") -> dict[str, list[tuple[bool, str | None]]]:
     down = [node for node, spells in case.failures.items() if spells[0][0] < case.end_us]
     buses = [node for node in down if node < len(case.grid.tree)]
     is_drawn = bool(failures.count or failures.mean_uptime_us)
-    none_fails, harmless = (
-        "no bus's agent fails before the run ends",
-        (True, _why_failure_unused(case, buses)),
-    )
+    none_fails = "no bus's agent fails before the run ends"
+    harmless = (True, _why_failure_unused(case, buses))
     return {
         "count": [(failures.start_us >= case.end_us, TOO_LATE), harmless],
         "start_us": [(not failures.count, "it is when failures.count agents fail, and that is 0")],
