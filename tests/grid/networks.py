@@ -9,7 +9,7 @@ import pandapower as pp
 
 from voltfed.engine.case import Case
 from voltfed.engine.power_system import PowerSystem
-from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.assembly.build import assemble
 from voltfed.grid.formats.pandapower.net import from_pandapower
 from voltfed.scenario.schema import Scenario
 

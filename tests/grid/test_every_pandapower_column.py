@@ -44,7 +44,7 @@ MAY_BE_REFUSED = re.compile(
     r"bus$|^element$|^et$|^closed$|^vn_kv$|^[rx](ft|tf)_pu$|^slack$|_dependency_table$|^id_char|^tap_dependent_imp"
     r"|^reactive_capability_curve$|^(ac|mode|tdpf|algorithm)$"
 )
-"""Changes that make a loop or a contradiction, or ask for what docs/grids.md says is refused."""
+"""Changes that make a contradiction, or ask for what docs/grids.md says is refused."""
 
 
 @cache

@@ -14,7 +14,7 @@ from power_grid_model.errors import PowerGridError
 from power_grid_model.utils import json_deserialize
 
 from voltfed.errors import InputError
-from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.assembly.build import assemble
 from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.scenario.profiles import DerSettings
 
@@ -110,7 +110,7 @@ def test_each_attribute(kind):
                     assert_gives(imported(data), expected, tolerance_pu=1e-6)
                     compared += 1
                 except InputError as error:
-                    if value and "not radial" not in str(error) and "different rated" not in str(error):
+                    if value and "different rated" not in str(error):
                         refused.add((name, str(error)))
                 except AssertionError as error:
                     error.add_note(f"after {kind}[{row}].{name} = {value}")

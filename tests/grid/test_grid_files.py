@@ -17,7 +17,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from power_grid_model.utils import json_deserialize, msgpack_serialize
 
 from voltfed.errors import InputError
-from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.assembly.build import assemble
 from voltfed.grid.cache import cache_folder, cached
 from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.grid.formats.simbench.codes import CODES, check_code
@@ -299,7 +299,7 @@ def test_the_list_of_codes_is_simbenchs():
     ("code", "message"),
     [
         ("1-LV-rural2-0-no_sw", "Did you mean '1-LV-rural2--0-no_sw'"),
-        ("1-HV-mixed--0-sw", "meshed"),
+        ("1-HV-mixed--0-sw", "high-voltage"),
         ("x", "like"),
     ],
 )

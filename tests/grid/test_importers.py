@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from voltfed.errors import InputError
-from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.assembly.build import assemble
 from voltfed.grid.formats.grid_file import read_grid_file
 from voltfed.grid.tree import Sensitivity
 
@@ -87,6 +87,10 @@ def parallel_shifter(net):
 
 
 MODELLED = {
+    "loop": (lambda net: pp.create_line(net, B, C, 0.3, CABLE, name="tie"), "leaves out line 'tie'."),
+    "loop by switch": (lambda net: pp.create_switch(net, B, C, "b"), "leaves out line 'to "),
+    "joined source": (lambda net: pp.create_ext_grid(net, C, va_degree=-149), "leaves out line 'to c'."),
+    "parallel phase shifter": (parallel_shifter, ""),
     "shares on joined buses": (shares_on_joined_buses, "generators depend on voltage"),
     "second substation": (second_substation, "line 'tie'"),
     "slack generator": (slack_generator, "ext_grid 'upstream'"),
@@ -137,12 +141,6 @@ def test_voltages_and_losses_are_pandapowers(change, note):
 
 
 REFUSED = {
-    "loop": (lambda net: pp.create_line(net, B, C, 0.1, CABLE, name="tie"), "not radial.*line 'tie'"),
-    "loop by switch": (lambda net: pp.create_switch(net, B, C, "b"), "not radial.*line 'to b'"),
-    "second source": (
-        lambda net: pp.create_ext_grid(net, C, name="other"),
-        "'other' are joined through.*'to c'",
-    ),
     "no source": (setting("ext_grid", in_service=False), "no source"),
     "nothing connected": (setting("trafo", in_service=False), "connects the slack, bus 'mv'"),
     "voltage-controlled generator": (lambda net: pp.create_gen(net, C, 0.1, name="chp"), "model gen 'chp'"),
@@ -150,7 +148,6 @@ REFUSED = {
         lambda net: pp.create_impedance(net, B, C, 0.1, 0.1, 1.0, rtf_pu=0.2),
         "rtf_pu for imp",
     ),
-    "parallel phase shifter": (parallel_shifter, "'station', transformer 'twin' run in parallel"),
     "two voltages at a bus": (lambda net: pp.create_ext_grid(net, MV, name="x"), "source 'x' hold one bus"),
     "missing tap table": (setting("trafo", tap_dependency_table=True), "has no voltage_ratio.*'station'"),
     "unknown option": (lambda net: pp.set_user_pf_options(net, novelty=1), "the option 'novelty'"),
@@ -218,7 +215,6 @@ def test_each_substation_is_a_root():
 def test_pandapowers_own_networks(name, arguments):
     net = getattr(pandapower.networks, name)(**arguments)
     net.bus["name"] = net.bus.index.astype(str)
-    net.line.loc[net.line["name"] == "L13417", "in_service"] = False  # It closes a loop in Schutterwald.
     assert_agrees_with_pandapower(assemble(read_grid_file(pp.to_json(net).encode()), "source"), net)
 
 

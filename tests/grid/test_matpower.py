@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from voltfed.errors import InputError
-from voltfed.grid.assembly.radial import assemble
+from voltfed.grid.assembly.build import assemble
 from voltfed.grid.formats.grid_file import read_grid_file
 
 CASE = """function mpc = small

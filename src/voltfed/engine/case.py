@@ -47,13 +47,7 @@ class Case:
         self.avv_bus = self._choose_avv_bus()
         self.problem = self._pose_problem()
         self.design = make_controller(kind, self.problem)
-        if self.design.foresees and (
-            theirs := [e for e in scenario.federation.external if e.role in ("plant", "agents")]
-        ):
-            raise InputError(
-                f"controller.kind: {scenario.controller.kind} needs the plant and every DER to itself, "
-                f"so it cannot run with {theirs[0].name!r}."
-            )
+        self._check_externals()
         self.topology = Topology(self.grid, Sites(self.design))
         with blamed_on(scenario.controller):
             self.topology.neighbours  # noqa: B018 (runs the controller's `pairs`)
@@ -91,6 +85,19 @@ class Case:
     def site(self, node: int, period_us: int) -> Site:
         """What an external agent is told."""
         return self.topology.sites.site(self.topology.site_index[node], period_us)
+
+    def _check_externals(self) -> None:
+        for external in self.scenario.federation.external:
+            if self.design.foresees and external.role in ("plant", "agents"):
+                raise InputError(
+                    f"controller.kind: {self.scenario.controller.kind} needs the plant and every DER to "
+                    f"itself, so it cannot run with {external.name!r}."
+                )
+            if external.flows and len(self.grid.ties):
+                raise InputError(
+                    f"federation.external: {external.name!r} gives the flow that feeds each bus, which "
+                    "leaves out the branches that close this grid's loops. Set flows = false."
+                )
 
     def _choose_avv_bus(self) -> int:
         if self.scenario.grid.avv_bus is not None:

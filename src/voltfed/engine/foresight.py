@@ -12,7 +12,7 @@ from voltfed.errors import VoltfedError, describe
 class Foresight:
     def __init__(self, system: PowerSystem) -> None:
         self._system, case = system, system.case
-        self._plan = case.design.planner()
+        self._plan, self._stage = case.design.planner(), case.stages[0]
         model = case.problem.model
         self._ders, self._is_controlled = model.der, model.rating_kva > 0
         reserved_kvar = case.ders.reserved_kvar
@@ -21,6 +21,8 @@ class Foresight:
     def command(self, standing: Command) -> Command:
         """`standing` is what holds without the planner, and so shows which inverters have tripped."""
         system, case, ders = self._system, self._system.case, self._ders
+        if system.stage and system.stage is not self._stage:  # What the planner has learnt no longer holds.
+            self._plan, self._stage = case.design.planner(), system.stage
         idle = system.output(standing)
         if system.now == 0:  # Regulators find their first taps as in any other run.
             system.own_plant.solve(0, system.demand, idle)
@@ -35,7 +37,9 @@ class Foresight:
         def solve(q_kvar: Floats, p_kw: Floats) -> tuple[Floats, Floats]:
             output = idle._replace(q_kvar=placed(q_kvar, idle.q_kvar), p_kw=placed(p_kw, idle.p_kw))
             solution = system.probe(output)
-            return solution.voltage_pu, solution.flow
+            # A node that is cut off breaks no limit, and nothing moves it.
+            mid_band_pu = (case.problem.v_min_pu + case.problem.v_max_pu) / 2
+            return np.where(system.supplied, solution.voltage_pu, mid_band_pu), solution.flow
 
         stated = system.inverters.var_range_kvar(idle.p_kw)
         var_range_kvar = stated and (stated[0][ders], stated[1][ders])

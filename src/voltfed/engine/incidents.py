@@ -17,11 +17,11 @@ Incident = dict[str, Any]
 def incidents(case: Case) -> list[Incident]:
     """The events, faults, outages, failures and spells within the run, by their start, as JSON data.
 
-    Each has `kind` (one of those words), `start_s`, `end_s` (at most the run's end),
-    `buses` (the agent that fails, or where an event acts), `links` (pairs of names) and `all_links`, with
-    which `links` is empty. A spell also has `figures`: the keys that it sets, as a scenario writes them. An
-    event has a `label` and `branches`, and its times are those of the first steps with and without it. A
-    fault has a `label`.
+    Each has `kind` (one of those words), `start_s`, `end_s` (at most the run's end), `buses` (the agent
+    that fails, or where an event acts), `links` (pairs of names) and `all_links`, with which `links` is
+    empty. A spell also has `figures`: the keys that it sets, as a scenario writes them. A fault and an event
+    have a `label`. An event has `branches`, and the buses of each that it has `opened` or `closed`; its
+    times are those of the first steps with and without it.
     """
     found = [*_events(case), *_faults(case), *_failures(case), *_outages_and_spells(case)]
     return sorted(found, key=lambda one: (one["start_s"], one["end_s"]))
@@ -44,6 +44,8 @@ def _events(case: Case) -> Iterator[Incident]:
             "label": _label(event),
             "buses": [grid.bus_names[bus] for bus in buses],
             "branches": [name for name, _ in event.switching],
+            "opened": [[grid.bus_names[bus] for bus in grid.switches[name].buses] for name in event.open],
+            "closed": [[grid.bus_names[bus] for bus in grid.switches[name].buses] for name in event.close],
         }
 
 

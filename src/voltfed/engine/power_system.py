@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from voltfed.devices.protection import Protection
 from voltfed.devices.response import Response
 from voltfed.engine.case import Case
 from voltfed.engine.stages import Stage
+from voltfed.grid.model import Grid
+from voltfed.grid.plants.changing import ChangingPlant
 from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Plant, Solution, Terminals
 from voltfed.grid.state import NOTHING, Output, State
 from voltfed.profiles import Profiles
@@ -53,14 +56,15 @@ class PowerSystem:
         self.demand_at: Callable[[int], Demand] = self.profiles.at
         self.supplied: Mask = np.ones(len(case.grid.nodes), np.bool_)
         """The nodes that have a voltage."""
+        self._has_own_kvar = ders.from_grid and case.grid.generators.q_kvar.any()
         self._first_steps = [stage.first_step for stage in case.stages]
-        self._stage: Stage | None = None
+        self.stage: Stage | None = None
         self._conditions = Conditions()
         self._added: Floats | None = None
 
     def advance(self, step: int) -> None:
         stage = self.case.stages[bisect_right(self._first_steps, step) - 1]
-        if stage is not self._stage:
+        if stage is not self.stage:
             self._enter(stage)
         self.now, self.demand = step, self.demand_at(step)
         if self._added is not None:
@@ -72,6 +76,8 @@ class PowerSystem:
         if self._protection:
             healthy, self.offer = self.offer, self.offer.within(self._protection.allowed_kw())
             self._tripped_kw = np.abs(healthy.preferred_kw - self.offer.preferred_kw).sum(keepdims=True)
+        if self._has_own_kvar and (self.connected is not None or self._protection):
+            self.demand = self._without_own_kvar()
 
     def output(self, command: Command) -> Output:
         return self.inverters.output(self.offer, command)
@@ -97,7 +103,7 @@ class PowerSystem:
         return self.apply(command or self.idle)
 
     def _enter(self, stage: Stage) -> None:
-        self._stage, self._added, ders = stage, None, self.case.ders
+        self.stage, self._added, ders = stage, None, self.case.ders
         if stage.conditions != self._conditions or (stage.first_step == 0 and self.case.grid.switches):
             self.supplied, self._conditions = self.own_plant.change(stage.conditions), stage.conditions
         connected = ~stage.ders_off
@@ -110,28 +116,48 @@ class PowerSystem:
             self._added = np.array(
                 [np.bincount(entries, one, count) for one in (stage.added_kw, stage.added_kvar)]
             )
+        self.own_plant.note_added(self._added)
+
+    def _without_own_kvar(self) -> Demand:
+        """The demand holds the reactive power that the grid's generators give by themselves."""
+        grid, load_kvar = self.case.grid, self.demand.load_kvar.copy()
+        is_off = (self.offer.reactive_kvar == 0) & (self.case.ders.rating_kva > 0)
+        off = self.case.ders.places.select(is_off if self.connected is None else is_off | ~self.connected)
+        gone = np.flatnonzero(grid.is_der & np.isin(grid.generators.places.keys, off.keys))
+        if grid.phasing:
+            load_kvar[len(load_kvar) - len(grid.is_der) + gone] = 0.0
+        else:
+            np.add.at(load_kvar, grid.generators.bus[gone], self.profiles.generated(self.now)[1][gone])
+        return self.demand._replace(load_kvar=load_kvar)
 
 
 def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
     """Each solver takes long to import, and a run needs only one."""
-    grid, own = case.grid, case.grid.generators
-    if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
-        constant = np.zeros_like(grid.dependence.generators)
-        grid = replace(grid, dependence=replace(grid.dependence, generators=constant))
-    # The demand counts what generators inject beyond the reach of control as a negative load.
-    if grid.phasing is None:
-        from voltfed.grid.plants.balanced import BalancedPlant
-
-        parts = (own.p_kw * ~grid.is_der, own.q_kvar)
-        fixed = [np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts]
-        return BalancedPlant(grid, case.step_us, np.array(fixed, np.float64))
-
-    own_loads = 0 if case.scenario.profiles.load else len(grid.loads.bus)
-    terminals = Terminals(profiles.loads, case.ders.places, own_loads, len(own.bus) * case.ders.from_grid)
+    grid, scenario = case.grid, case.scenario
+    own_loads = 0 if scenario.profiles.load else len(grid.loads.bus)
+    own_generators = len(grid.generators.bus) * case.ders.from_grid
+    terminals = Terminals(profiles.loads, case.ders.places, own_loads, own_generators)
     if grid.feeder:
         from voltfed.grid.plants.opendss.plant import OpenDssPlant
 
-        return OpenDssPlant(grid, terminals, profiles.generated, case.scenario.grid.taps, case.scenario.time)
-    from voltfed.grid.plants.by_phase import PhasePlant
+        return OpenDssPlant(grid, terminals, profiles.generated, scenario.grid.taps, scenario.time)
+    if any(stage.conditions != Conditions() for stage in case.stages) or grid.switches:
+        return ChangingPlant(grid, case.switched_grids, terminals, partial(_pgm_plant, case))
+    return _pgm_plant(case, grid, terminals)
 
-    return PhasePlant(grid, terminals, case.step_us)
+
+def _pgm_plant(case: Case, grid: Grid, terminals: Terminals) -> OwnPlant:
+    if grid.dependence and not case.ders.from_grid:  # The scenario's own DERs have constant power.
+        constant = np.zeros_like(grid.dependence.generators)
+        grid = replace(grid, dependence=replace(grid.dependence, generators=constant))
+    if grid.phasing:
+        from voltfed.grid.plants.by_phase import PhasePlant
+
+        return PhasePlant(grid, terminals, case.step_us)
+    from voltfed.grid.plants.balanced import BalancedPlant
+
+    # The demand counts what generators inject beyond the reach of control as a negative load.
+    own = grid.generators
+    parts = (own.p_kw * ~grid.is_der, own.q_kvar)
+    fixed = [np.bincount(own.bus, part * case.ders.from_grid, len(grid.tree)) for part in parts]
+    return BalancedPlant(grid, case.step_us, np.array(fixed, np.float64))

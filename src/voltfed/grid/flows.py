@@ -20,9 +20,9 @@ class Ends:
     """
 
     node: Indices
-    """The one that the branch feeds, ascending."""
+    """Its branch's entry in `State.flow`, ascending: the node that the branch feeds, unless it is a tie."""
     weight: Floats
-    """The rated current of an end at that node, and 0 for the other end."""
+    """The rated current of an end at that entry's node, and 0 for the other end."""
     bus: Indices
     other_bus: Indices
     own: Complexes

@@ -1,7 +1,7 @@
 """A grid as voltfed holds it, whatever it was read from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, Self
@@ -87,7 +87,7 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A radial grid below each source. Buses that are joined without impedance have become one."""
+    """A grid, with a tree below each source. Buses that are joined without impedance have become one."""
 
     bus_names: tuple[str, ...]
     """Unique, in the tree's order, and never "time"."""
@@ -152,6 +152,14 @@ class Grid:
         """Which of the generators can be controlled. The others are fixed injections."""
         chosen: Mask = ~self.tree.is_slack[self.generators.bus] & (self.generators.p_kw >= 0)
         return chosen
+
+    def with_sources_at(self, slack_pu: float | None) -> Self:
+        if slack_pu is None:
+            return self
+        source = self.components["source"].copy()
+        source["u_ref"] = slack_pu
+        switched = tuple(grid.with_sources_at(slack_pu) for grid in self.switched)
+        return replace(self, components=self.components | {"source": source}, switched=switched)
 
     def find(self, name: str) -> int | None:
         """Return the index of the bus with this name. Case and spacing count only to tell two apart."""

@@ -38,6 +38,11 @@ class Places:
     def __len__(self) -> int:
         return len(self.bus)
 
+    @property
+    def keys(self) -> Indices:
+        """A number for each, which equal places share."""
+        return self.bus * len(CONNECTIONS) + self.connection
+
     def joined(self, other: Self) -> Self:
         return type(self)(np.append(self.bus, other.bus), np.append(self.connection, other.connection))
 
@@ -46,7 +51,7 @@ class Places:
 
     def distinct(self) -> tuple[Self, Indices]:
         """Each place once, ascending, and where each of these is among them."""
-        keys, inverse = np.unique(self.bus * len(CONNECTIONS) + self.connection, return_inverse=True)
+        keys, inverse = np.unique(self.keys, return_inverse=True)
         return type(self)(*np.divmod(keys, len(CONNECTIONS))), inverse
 
 

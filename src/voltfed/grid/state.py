@@ -33,7 +33,8 @@ class State(NamedTuple):
     losses_kw: float
     flow: Floats = NOTHING
     """Pairs of a real and an imaginary part: for each node, the power towards the slack in the branch above
-    it, over its voltage, as a share of `Grid.branch_rating_kva`. Its size is that branch's loading."""
+    it, over its voltage, as a share of `Grid.branch_rating_kva`. Its size is that branch's loading. Each of
+    `Grid.ties` follows, with the power that leaves its first node."""
     vuf_percent: Floats = NOTHING
     """By phase, one number: the highest voltage unbalance factor of any bus with three phases."""
     positions: Floats = NOTHING

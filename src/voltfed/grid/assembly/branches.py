@@ -42,9 +42,9 @@ class Branch(NamedTuple):
         return all(self.closed)
 
     @property
-    def is_joint(self) -> bool:
-        """Whether its two ends are electrically one bus."""
-        return self.conducts and self.circuit.turns == 1 and abs(self.circuit.z_ohm) < NEGLIGIBLE_OHM
+    def is_ideal(self) -> bool:
+        """Whether its two ends are electrically one bus while it conducts."""
+        return self.circuit.turns == 1 and abs(self.circuit.z_ohm) < NEGLIGIBLE_OHM
 
     def seen_from(self, end: int, siemens: complex) -> complex:
         return siemens if end else siemens / abs(self.circuit.turns) ** 2

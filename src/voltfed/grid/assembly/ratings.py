@@ -1,4 +1,4 @@
-"""What each branch of the tree may carry, and what its column in the results is called."""
+"""What each branch may carry, and what its column in the results is called."""
 
 import math
 from collections import Counter
@@ -10,25 +10,24 @@ from voltfed.arrays import Floats
 from voltfed.errors import listing
 from voltfed.grid.assembly.branches import Branch
 from voltfed.grid.assembly.naming import RESERVED, printable
-from voltfed.grid.assembly.topology import Topology
+from voltfed.grid.assembly.topology import Topology, in_service
 from voltfed.grid.flows import Ends
 from voltfed.grid.formats.raw import RawGrid
 
 
-def rated_branches(topology: Topology) -> list[list[Branch]]:
-    """For each bus, those that feed it and have a rating."""
-    return [[branch for branch in parallel if branch.rating.is_known] for parallel in topology.feeding]
+def _rated(parallel: list[Branch]) -> list[Branch]:
+    return [branch for branch in parallel if branch.rating.is_known]
 
 
 def ratings_kva(topology: Topology, rated_kv: Floats) -> Floats:
-    """For each bus, the power at which the first of its parallel branches is full."""
-    ratings = np.full(len(rated_kv), np.inf)
-    for bus, rated in enumerate(rated_branches(topology)):
-        for branch in rated:
+    """For each span, the power at which the first of its parallel branches is full."""
+    ratings = np.full(len(topology.spans), np.inf)
+    for span, (bus, parallel) in enumerate(topology.spans):
+        for branch in _rated(in_service(parallel)) or _rated(parallel):
             end = end_at(bus, branch, topology)
-            total = sum(_siemens(other, end_at(bus, other, topology)) for other in topology.feeding[bus])
+            total = sum(_siemens(other, end_at(bus, other, topology)) for other in in_service(parallel))
             own_kva = math.sqrt(3) * rated_kv[bus] * branch.rating.amperes[end]
-            ratings[bus] = min(ratings[bus], own_kva * abs(total / _siemens(branch, end)))
+            ratings[span] = min(ratings[span], own_kva * abs(total / _siemens(branch, end)))
     return ratings
 
 
@@ -42,8 +41,8 @@ def _siemens(branch: Branch, end: int) -> complex:
 
 def ends_of(topology: Topology, rated_kv: Floats) -> Ends | None:
     rows = []
-    for bus, rated in enumerate(rated_branches(topology)):
-        for branch in rated:
+    for span, (bus, parallel) in enumerate(topology.spans):
+        for branch in _rated(parallel):
             near, (z_ohm, half_siemens, turns) = end_at(bus, branch, topology), branch.circuit
             for end in (near, 1 - near):
                 here, there = (topology.bus_of[branch.ends[side]] for side in (end, 1 - end))
@@ -52,26 +51,29 @@ def ends_of(topology: Topology, rated_kv: Floats) -> Ends | None:
                 scale = 1e3 / math.sqrt(3) / branch.rating.amperes[end]
                 shares = complex(own * rated_kv[here] * scale), complex(mutual * rated_kv[there] * scale)
                 weight = branch.rating.amperes[end] * (end == near)
-                rows.append((bus, weight, here, there, *shares, branch.rating.by_power))
+                rows.append((span, weight, here, there, *shares, branch.rating.by_power))
     return Ends(*map(np.array, zip(*rows, strict=True))) if rows else None
 
 
 def branch_names(raw: RawGrid, topology: Topology, bus_names: Sequence[str]) -> tuple[str, ...]:
-    """For each bus, the name of the rated branches that feed it. A name that is taken gets the bus's too."""
+    """For each span, the name of its rated branches. A name that is taken gets that of its bus too."""
     names = [
-        " | ".join(printable(raw.names.get(one.id, "")) or raw.label(one.kind, one.id) for one in rated)
-        for rated in rated_branches(topology)
+        " | ".join(
+            printable(raw.names.get(one.id, "")) or raw.label(one.kind, one.id) for one in _rated(parallel)
+        )
+        for _, parallel in topology.spans
     ]
     owners = Counter([RESERVED, *names])
-    return tuple(
-        f"{name} (to {bus})" if name and owners[name] > 1 else name
-        for name, bus in zip(names, bus_names, strict=True)
-    )
+    for span, (bus, _) in enumerate(topology.spans):
+        if names[span] and owners[names[span]] > 1:
+            tie = span - len(topology.feeding) + 1
+            names[span] += f" (tie {tie})" if tie > 0 else f" (to {bus_names[bus]})"
+    return tuple(names)
 
 
 def unrated_notes(raw: RawGrid, topology: Topology) -> list[str]:
-    branches = [branch for parallel in topology.feeding for branch in parallel]
-    return unrated_note([raw.label(one.kind, one.id) for one in branches if not one.rating.is_known])
+    unrated = [one for one in topology.branches if not (one.rating.is_known or one.id in raw.joints_ohm)]
+    return unrated_note([raw.label(one.kind, one.id) for one in unrated])
 
 
 def unrated_note(labels: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.assembly.branches import Branch, conductor_siemens
 from voltfed.grid.assembly.phasing import Coupling, earthed_buses, phasing_of
 from voltfed.grid.assembly.ratings import end_at
-from voltfed.grid.assembly.topology import Topology
+from voltfed.grid.assembly.topology import Topology, in_service
 from voltfed.grid.flows import PhaseEnds
 from voltfed.grid.formats.raw import RawGrid
 from voltfed.grid.model import BRANCH_KINDS, Grid
@@ -48,16 +49,16 @@ def with_zero_sequence(raw: RawGrid) -> RawGrid:
 def by_phase(grid: Grid, raw: RawGrid, topology: Topology) -> Grid:
     """Add to a balanced grid what differs by phase."""
     couplings = [
-        _in_parallel([_coupling(raw, branch, end_at(bus, branch, topology)) for branch in parallel])
+        _in_parallel(
+            [_coupling(raw, branch, end_at(bus, branch, topology)) for branch in in_service(parallel)]
+        )
         if parallel
         else _source(grid, bus)
         for bus, parallel in enumerate(topology.feeding)
     ]
     watched = np.zeros(len(grid.tree), np.bool_)
     shunts = raw.components["shunt"]["node"][raw.components["shunt"]["status"] != 0].tolist()
-    transformers = [
-        end for fed in topology.feeding for one in fed if one.kind == "transformer" for end in one.ends
-    ]
+    transformers = [end for one in topology.branches if one.kind == "transformer" for end in one.ends]
     watched[[topology.bus_of[node] for node in (*shunts, *transformers) if node in topology.bus_of]] = True
     watched[grid.loads.bus] = True
     assert grid.branch_rating_kva is not None
@@ -67,6 +68,7 @@ def by_phase(grid: Grid, raw: RawGrid, topology: Topology) -> Grid:
         earthed=earthed_buses(topology.parent, couplings),
         branch_rating_kva=np.repeat(grid.branch_rating_kva / 3, 3),
         branch_names=tuple(name and f"{name}.{phase}" for name in grid.branch_names for phase in PHASES),
+        ties=(3 * grid.ties[:, np.newaxis] + np.arange(3)[:, np.newaxis]).reshape(-1, 2),
         ends=None,
         phase_ends=_ends(grid, topology),
     )
@@ -125,16 +127,16 @@ def _in_parallel(parts: list[Coupling]) -> Coupling:
 
 def _ends(grid: Grid, topology: Topology) -> PhaseEnds | None:
     """A transformer counts on the side that it feeds, since its other side's phases are not the same."""
-    in_order = (one for kind in BRANCH_KINDS for fed in topology.feeding for one in fed if one.kind == kind)
+    in_order = (one for kind in BRANCH_KINDS for one in topology.branches if one.kind == kind)
     place_of = {branch.id: place for place, branch in enumerate(in_order)}
     rows = []
-    for bus, phase in np.ndindex(len(grid.tree), 3):
-        for branch in (one for one in topology.feeding[bus] if one.rating.is_known):
+    for (span, (bus, parallel)), phase in product(enumerate(topology.spans), range(3)):
+        for branch in (one for one in parallel if one.rating.is_known):
             near = end_at(bus, branch, topology)
             for end in (near,) if branch.kind == "transformer" else (near, 1 - near):
                 at = topology.bus_of[branch.ends[end]]
                 rating_kva = branch.rating.amperes[end] * grid.rated_kv[at] / math.sqrt(3)
                 entry = 3 * (end * len(place_of) + place_of[branch.id]) + phase
                 weight, by_power = rating_kva * (end == near), branch.rating.by_power
-                rows.append((3 * bus + phase, weight, 3 * at + phase, entry, rating_kva, by_power))
+                rows.append((3 * span + phase, weight, 3 * at + phase, entry, rating_kva, by_power))
     return PhaseEnds(*map(np.array, zip(*rows, strict=True))) if rows else None

@@ -30,6 +30,11 @@ def sources_of(raw: RawGrid, topology: Topology, ideal: bool) -> tuple[NDArray[A
             sources[name][place] = value
         if sources["sk"][place] < IDEAL_SOURCE_VA:
             weak += labels
+    if not topology.ties:  # An angle matters only where sources are joined.
+        sources["u_ref_angle"] = np.nan
+    for joint in (branch for tie in topology.ties for branch in tie if branch.id in raw.joints_ohm):
+        rows = [row for end in joint.ends for row in topology.sources.get(topology.bus_of[end], ())]
+        _refuse_unequal(stated[rows], [raw.label("source", one) for one in stated["id"][rows].tolist()])
     if ideal and weak:
         sources["sk"], sources["rx_ratio"] = IDEAL_SOURCE_VA, np.nan
         return sources, [f"The scenario fixes the slack, so these are taken as ideal: {listing(weak)}."]
@@ -49,17 +54,22 @@ def impedance_pu_per_kva(sk_va: float, rx_ratio: float) -> complex:
     return 1e3 / sk_va * complex(rx_ratio, 1) / math.hypot(rx_ratio, 1)
 
 
-def _equivalent(sources: NDArray[Any], labels: list[str]) -> dict[str, float]:
-    """Thévenin's equivalent of the sources on one bus."""
+def _refuse_unequal(sources: NDArray[Any], labels: list[str]) -> None:
     ideal = sources[sources["sk"] >= _AS_GOOD_AS_IDEAL_VA]
     if len(set(ideal[["u_ref", "u_ref_angle"]].tolist())) > 1:
         raise InputError(f"{listing(labels)} hold one bus at different voltages. Leave one in service.")
-    if len(ideal):
-        return {"u_ref": ideal["u_ref"][0], "sk": IDEAL_SOURCE_VA}
+
+
+def _equivalent(sources: NDArray[Any], labels: list[str]) -> dict[str, float]:
+    """Thévenin's equivalent of the sources on one bus."""
+    _refuse_unequal(sources, labels)
+    for ideal in sources[sources["sk"] >= _AS_GOOD_AS_IDEAL_VA]:
+        return {"u_ref": ideal["u_ref"], "u_ref_angle": ideal["u_ref_angle"], "sk": IDEAL_SOURCE_VA}
     if len(sources) == 1:
-        return {name: sources[name][0] for name in ("u_ref", "sk", "rx_ratio", "z01_ratio")}
+        return {name: sources[name][0] for name in ("u_ref", "u_ref_angle", "sk", "rx_ratio", "z01_ratio")}
     admittances = [1 / impedance_pu_per_kva(*source) for source in sources[["sk", "rx_ratio"]].tolist()]
     voltages = [cmath.rect(*source) for source in sources[["u_ref", "u_ref_angle"]].tolist()]
     z_pu = 1 / sum(admittances)
     u_pu = z_pu * sum(y * u for y, u in zip(admittances, voltages, strict=True))
-    return {"u_ref": abs(u_pu), "sk": 1e3 / abs(z_pu), "rx_ratio": z_pu.real / z_pu.imag}
+    strength = {"sk": 1e3 / abs(z_pu), "rx_ratio": z_pu.real / z_pu.imag}
+    return {"u_ref": abs(u_pu), "u_ref_angle": cmath.phase(u_pu)} | strength

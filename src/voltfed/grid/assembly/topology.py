@@ -1,8 +1,8 @@
-"""Find the tree below each source of a grid, or say why there is none."""
+"""Find the tree below each source of a grid, and the branches that close loops."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import networkx as nx
 
@@ -12,6 +12,10 @@ from voltfed.grid.formats.raw import RawGrid
 
 Roots = dict[int, list[int]]
 """The rows of the sources at each node that has any."""
+Members = dict[int, list[int]]
+"""The nodes that are joined without impedance, by the one that stands for them."""
+
+_MOST_TIES_NAMED = 50
 
 
 @dataclass(frozen=True)
@@ -28,29 +32,42 @@ class Topology:
     sources: dict[int, list[int]]
     """For the bus at each root, the rows of the sources that feed it."""
     notes: list[str]
+    ties: list[list[Branch]]
+    """The parallel branches between two buses of which neither feeds the other."""
+
+    @property
+    def spans(self) -> list[tuple[int, list[Branch]]]:
+        """Each bus with the branches that feed it, and then each tie with the bus at its first end."""
+        return [*enumerate(self.feeding), *((self.bus_of[tie[0].ends[0]], tie) for tie in self.ties)]
+
+    @property
+    def branches(self) -> list[Branch]:
+        return [branch for parallel in (*self.feeding, *self.ties) for branch in parallel]
 
 
-def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topology:
-    """Merge the nodes that are joined without impedance, and walk outwards from each slack."""
+def in_service(parallel: list[Branch]) -> list[Branch]:
+    """Those that conduct, or all if they wait for an event to close them."""
+    return [branch for branch in parallel if branch.conducts] or parallel
+
+
+def find_topology(
+    raw: RawGrid, branches: Sequence[Branch], slack: str, closable: Collection[int] = ()
+) -> Topology:
+    """Merge the nodes that are joined without impedance, and walk outwards from each slack.
+
+    `closable` has the ids of branches that an event closes. They feed only buses that nothing else does.
+    """
     nodes = raw.components["node"]["id"].tolist()
     joined = nx.utils.UnionFind(nodes)
     for branch in branches:
-        if branch.is_joint:
+        if branch.conducts and branch.is_ideal:
             joined.union(*branch.ends)
-    members: dict[int, list[int]] = {}
+    members: Members = {}
     for node in nodes:
         members.setdefault(joined[node], []).append(node)
 
-    graph = nx.Graph()
-    graph.add_nodes_from(members)
-    for branch in branches:
-        first, second = (joined[end] for end in branch.ends)
-        if branch.conducts and first != second:
-            graph.add_edge(first, second)
-            graph[first][second].setdefault("branches", []).append(branch)
-
+    graph = _graph(members, branches, closable)
     roots = _source_buses(raw, joined)
-    _refuse_joined_sources(raw, graph, roots)
     notes = _keep_reachable(
         raw, graph, roots, members, "Left out, because nothing connects them to the source"
     )
@@ -62,8 +79,36 @@ def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topol
     if len(graph) == len(roots):
         slacks = listing([raw.label("bus", root) for root in roots])
         raise InputError(f"no line or transformer connects the slack, {slacks}, to anything.")
-    _refuse_loops(raw, graph, roots)
+    return _walk(raw, graph, roots, members, notes)
 
+
+def switched_topology(raw: RawGrid, branches: Sequence[Branch], whole: Topology) -> Topology:
+    """Of the buses of `whole` that are supplied when its branches are as given."""
+    members = {nodes[0]: nodes for nodes in whole.nodes}
+    roots = {whole.nodes[bus][0]: rows for bus, rows in whole.sources.items()}
+    graph = _graph(members, branches, ())
+    return _walk(raw, graph, roots, members, _keep_reachable(raw, graph, roots, members, "Without supply"))
+
+
+def _graph(members: Members, branches: Sequence[Branch], closable: Collection[int]) -> nx.Graph:
+    head_of = {node: head for head, nodes in members.items() for node in nodes}
+    graph = nx.Graph()
+    graph.add_nodes_from(members)
+    for branch in sorted(branches, key=lambda branch: not branch.conducts):
+        first, second = map(head_of.get, branch.ends)
+        if (branch.conducts or branch.id in closable) and first != second and None not in (first, second):
+            graph.add_edge(first, second)
+            graph[first][second].setdefault("branches", []).append(branch)
+    return graph
+
+
+def _walk(raw: RawGrid, graph: nx.Graph, roots: Roots, members: Members, notes: list[str]) -> Topology:
+    ties = _remove_ties(raw, graph, roots) if graph.number_of_edges() > len(graph) - len(roots) else []
+    if labels := [raw.label(branch.kind, branch.id) for tie in ties for branch in tie if branch.conducts]:
+        notes.append(
+            "The grid has loops or joined sources. The power flow has every branch, but the controllers' "
+            f"tree leaves out {listing(labels, _MOST_TIES_NAMED)}."
+        )
     above: dict[int, int | None] = {}
     for root in roots:
         above |= {root: None} | {child: parent for parent, child in nx.dfs_edges(graph, root)}
@@ -75,7 +120,30 @@ def find_topology(raw: RawGrid, branches: Sequence[Branch], slack: str) -> Topol
         bus_of=bus_of,
         sources={bus_of[root]: rows for root, rows in roots.items()},
         notes=notes,
+        ties=ties,
     )
+
+
+def _remove_ties(raw: RawGrid, graph: nx.Graph, roots: Roots) -> list[list[Branch]]:
+    """Leave the forest of least impedance that has a root in each tree (Kruskal), and return the rest."""
+    rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
+
+    def siemens_pu(branch: Branch) -> complex:
+        base_v = rated_v[branch.ends[1]]
+        return (1.0 if math.isnan(base_v) else base_v**2) / branch.circuit.z_ohm
+
+    def preference(edge: tuple[int, int, list[Branch]]) -> tuple[bool, float]:
+        parallel = in_service(edge[2])
+        return not parallel[0].conducts, -abs(sum(map(siemens_pu, parallel)))
+
+    reached, ties = nx.utils.UnionFind(), []
+    reached.union(*roots)
+    for first, second, parallel in sorted(graph.edges(data="branches"), key=preference):
+        if reached[first] == reached[second]:
+            graph.remove_edge(first, second)
+            ties.append(parallel)
+        reached.union(first, second)
+    return ties
 
 
 def _source_buses(raw: RawGrid, joined: nx.utils.UnionFind) -> Roots:
@@ -88,21 +156,7 @@ def _source_buses(raw: RawGrid, joined: nx.utils.UnionFind) -> Roots:
     return roots
 
 
-def _refuse_joined_sources(raw: RawGrid, graph: nx.Graph, roots: Roots) -> None:
-    for part in nx.connected_components(graph):
-        if len(fed := sorted(part.intersection(roots), key=roots.__getitem__)) > 1:
-            ids = raw.components["source"]["id"]
-            sources = [raw.label("source", int(ids[roots[root][0]])) for root in fed[:2]]
-            path = pairwise(nx.shortest_path(graph, fed[0], fed[1]))
-            raise InputError(
-                f"the grid is not radial. {listing(sources)} are joined through {_along(raw, graph, path)}. "
-                "Open a switch between them, or take one of these out of service."
-            )
-
-
-def _keep_reachable(
-    raw: RawGrid, graph: nx.Graph, roots: Roots, members: dict[int, list[int]], reason: str
-) -> list[str]:
+def _keep_reachable(raw: RawGrid, graph: nx.Graph, roots: Roots, members: Members, reason: str) -> list[str]:
     """Remove the buses that no root reaches, and return a note if there were any."""
     reached = set().union(*(nx.node_connected_component(graph, root) for root in roots))
     lost = [head for head in graph if head not in reached]
@@ -135,17 +189,3 @@ def _feeding_transformer(raw: RawGrid, graph: nx.Graph, root: int) -> tuple[int,
             'Use grid.slack = "source".'
         )
     return leaving[0]
-
-
-def _refuse_loops(raw: RawGrid, graph: nx.Graph, roots: Roots) -> None:
-    if graph.number_of_edges() > len(graph) - len(roots):
-        loop = _along(raw, graph, nx.find_cycle(graph, list(roots)))
-        raise InputError(
-            f"the grid is not radial. There is a loop through {loop}. "
-            "Open a switch in it, or take one of these out of service."
-        )
-
-
-def _along(raw: RawGrid, graph: nx.Graph, edges: Iterable[tuple[int, int]]) -> str:
-    branches = [graph[first][second]["branches"][0] for first, second in edges]
-    return listing([raw.label(branch.kind, branch.id) for branch in branches], most=12)

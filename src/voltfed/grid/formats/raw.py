@@ -26,7 +26,7 @@ class Remainder(NamedTuple):
     siemens: tuple[complex, complex] = (0j, 0j)
     """More admittance at each end, as seen from the second."""
     shift_degree: float = 0.0
-    """More phase shift, which changes no voltage unless another branch runs in parallel."""
+    """More phase shift, which changes no voltage unless the branch is in a loop."""
 
 
 class Rating(NamedTuple):
@@ -38,6 +38,16 @@ class Rating(NamedTuple):
     @property
     def is_known(self) -> bool:
         return all(0 < amperes < math.inf for amperes in self.amperes)
+
+
+class Contact(NamedTuple):
+    """One of the things that must all be closed for an end of a branch to be connected."""
+
+    element: int
+    """A switch, or the branch itself for its being in service."""
+    branch: int
+    ends: tuple[int, ...]
+    closed: bool
 
 
 class Shares(NamedTuple):
@@ -72,6 +82,12 @@ class RawGrid:
     """Of the branches whose loading the file's own solver defines otherwise than power-grid-model."""
     shares: tuple[Shares, Shares] | None = None
     """Of the loads and of the generators. None if all power is constant."""
+    contacts: tuple[Contact, ...] = ()
+    """Of the branches that have switches at their ends."""
+    dead_nodes: frozenset[int] = frozenset()
+    """Those out of service, which no closing can supply."""
+    joints_ohm: dict[int, float] = field(default_factory=dict)
+    """The lines that stand for an ideal switch, and their resistance and reactance in the plant."""
 
     def label(self, kind: str, element: int) -> str:
         """How a message refers to an element."""

@@ -16,16 +16,21 @@ class BalancedPlant(OwnPlant):
         """`fixed`, a row of kW and one of kvar, is what generators inject as a part of the demand's loads."""
         self._step_us, self._fixed = step_us, fixed
         self._dependence, self._shunt_kw, self._ends = grid.dependence, grid.shunt_kw, grid.ends
-        self._gauges = grid.ends and Gauges(grid.ends.node, grid.ends.weight, len(grid.tree))
+        self._gauges = grid.ends and Gauges(grid.ends.node, grid.ends.weight, grid.flow_nodes)
         self._by_power = np.flatnonzero(grid.ends.by_power if grid.ends else [])
         self._solver = Solver(grid, {ComponentType.node: ["u_pu", "u_angle", "p"]}, symmetric=True)
         self._last: tuple[bytes, Solution] | None = None
+        self._added: Floats | float = 0.0
+
+    def note_added(self, added: Floats | None) -> None:
+        self._added = 0.0 if added is None else added
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         p_kw, q_kvar = output.p_kw - demand.load_kw, output.q_kvar - demand.load_kvar
         if self._dependence:
             total, generated = np.array([p_kw, q_kvar]), self._fixed + np.array([output.p_kw, output.q_kvar])
-            dependent = self._dependence.loads * (total - generated) + self._dependence.generators * generated
+            loaded = total - generated + self._added
+            dependent = self._dependence.loads * loaded + self._dependence.generators * generated
             p_kw, q_kvar = np.hstack([total - dependent.sum(axis=0), *dependent])
         # Profiles are often held for several steps, and the solver always starts afresh.
         injections = p_kw.tobytes() + q_kvar.tobytes()

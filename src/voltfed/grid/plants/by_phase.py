@@ -35,9 +35,13 @@ class PhasePlant(OwnPlant):
         wanted |= {kind: ["p_from", "q_from", "p_to", "q_to"] for kind in self._kinds}
         self._solver = Solver(grid, wanted, symmetric=False)
         self._gauges = grid.phase_ends and Gauges(
-            grid.phase_ends.node, grid.phase_ends.weight, len(grid.nodes)
+            grid.phase_ends.node, grid.phase_ends.weight, grid.flow_nodes
         )
         self._unbalance = Unbalance(grid.nodes)
+        self._is_added = np.zeros(len(self._unit), np.bool_)
+
+    def note_added(self, added: Floats | None) -> None:
+        self._is_added = np.isin(self._unit, [] if added is None else np.flatnonzero(added.any(axis=0)))
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         injected_kva = np.append(-demand.load_kw - 1j * demand.load_kvar, output.p_kw + 1j * output.q_kvar)
@@ -67,7 +71,9 @@ class PhasePlant(OwnPlant):
         power = at_nodes(parts_kva)
         if dependence := self._grid.dependence:
             generated = at_nodes(parts_kva * (self._unit >= self._generated_from))
-            dependent = dependence.loads[..., np.newaxis] * (power - generated)
+            dependent = dependence.loads[..., np.newaxis] * (
+                power - generated - at_nodes(parts_kva * self._is_added)
+            )
             dependent += dependence.generators[..., np.newaxis] * generated
             power = np.hstack([power - dependent.sum(axis=0), *dependent])
         return power

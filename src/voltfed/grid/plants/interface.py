@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from voltfed.arrays import Floats, Mask
+from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, VoltfedError
 from voltfed.grid.phases import Places
 from voltfed.grid.state import NOTHING, Output, State
@@ -28,6 +28,16 @@ class Terminals(NamedTuple):
     """How many of the first loads are the grid's own: all of those, or none. The rest are constant."""
     own_generators: int
     """How many of the last loads stand for what the grid's own generators inject: 0 if DERs replace those."""
+
+    def within(self, loads: Indices, ders: Indices, bus_of: Indices) -> "Terminals":
+        """Only these loads and DERs, on buses that are numbered anew."""
+        chosen = self.loads.select(loads), self.ders.select(ders)
+        return Terminals(
+            Places(bus_of[chosen[0].bus], chosen[0].connection),
+            Places(bus_of[chosen[1].bus], chosen[1].connection),
+            int((loads < self.own_loads).sum()),
+            int((loads >= len(self.loads) - self.own_generators).sum()),
+        )
 
 
 class Conditions(NamedTuple):
@@ -70,6 +80,10 @@ class OwnPlant(Plant, Protocol):
         """
         key = "open and close" if conditions.switching else "slack_pu"
         raise InputError(f"events: {type(self).__name__} cannot take {key}.")
+
+    def note_added(self, added: Floats | None) -> None:
+        """The kW and kvar that events add to the demand. Unlike their bus's loads, they are constant."""
+        return  # A plant that gives each load a model of its own need not know.
 
 
 def divergence(time_us: int, demand: Demand, output: Output, cause: str) -> VoltfedError:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.formats.pandapower.options import Options
 from voltfed.grid.formats.pandapower.tables import Tables, column, in_service, refuse
-from voltfed.grid.formats.raw import Rating, Remainder, new_array
+from voltfed.grid.formats.raw import Contact, Rating, Remainder, new_array
 
 _SWITCHED = {"line": ("l", "from_bus", "to_bus"), "trafo": ("t", "hv_bus", "lv_bus")}
 _SPOKEN = {"trafo": "transformer", "ext_grid": "source"}
@@ -26,19 +26,44 @@ class Elements:
         self.kinds: dict[int, str] = {}
         self.remainders: dict[int, Remainder] = {}
         self.ratings: dict[int, Rating] = {}
+        self.contacts: list[Contact] = []
         self.notes: list[str] = []
         self.rated_kv = column("bus", tables["bus"], "vn_kv", np.nan)
         self._live = in_service("bus", tables["bus"])
 
     def new(self, component: str, kind: str, rows: pd.DataFrame, **attributes: object) -> NDArray[Any]:
         """Return a power-grid-model component for each of these rows of the table `kind`."""
+        ids = self._number(kind, rows)
+        if kind in _SWITCHED:
+            self._add_contacts(kind, rows, ids)
+        return new_array(component, len(rows), id=ids, **attributes)
+
+    @property
+    def dead_nodes(self) -> frozenset[int]:
+        return frozenset(np.flatnonzero(~self._live).tolist())
+
+    def _add_contacts(self, kind: str, rows: pd.DataFrame, ids: list[int]) -> None:
+        code, first, _ = _SWITCHED[kind]
+        switches = self.tables["switch"]
+        switches = switches[((switches["et"] == code) & switches["element"].isin(rows.index)).to_numpy()]
+        places = rows.index.get_indexer(pd.Index(switches["element"]))
+        on, closed = in_service(kind, rows), column("switch", switches, "closed", 1) != 0
+        self.contacts += [Contact(ids[row], ids[row], (0, 1), bool(on[row])) for row in np.unique(places)]
+        at_second = switches["bus"].to_numpy() != rows[first].to_numpy()[places]
+        for switch, row, end, state in zip(
+            self._number("switch", switches), places, at_second, closed, strict=True
+        ):
+            ends = (0, 1) if self.options.neglect_open_switch_branches else (int(end),)
+            self.contacts.append(Contact(switch, ids[row], ends, bool(state)))
+
+    def _number(self, kind: str, rows: pd.DataFrame) -> list[int]:
         ids = list(range(len(self.numbers), len(self.numbers) + len(rows)))
         self.numbers |= dict(zip(ids, rows.index.tolist(), strict=True))
         self.kinds |= dict.fromkeys(ids, _SPOKEN.get(kind, kind))
         for element, name in zip(ids, rows.get("name", [None] * len(rows)), strict=True):
             if not pd.isna(name) and str(name).strip():
                 self.names[element] = str(name).strip()
-        return new_array(component, len(rows), id=ids, **attributes)
+        return ids
 
     def nodes(self, buses: "pd.Series[Any]") -> Indices:
         return self.tables["bus"].index.get_indexer(pd.Index(buses))

@@ -68,6 +68,8 @@ def from_pandapower(net: Mapping[str, Any], phases: int = 1) -> RawGrid:
         remainders=elements.remainders,
         ratings=elements.ratings,
         shares=shares and (shares, shares),
+        contacts=tuple(elements.contacts),
+        dead_nodes=elements.dead_nodes,
     )
 
 
@@ -85,7 +87,8 @@ def _sources(elements: Elements, kind: str) -> NDArray[Any]:
         rows,
         **elements.at_bus(kind, rows),
         u_ref=column(kind, rows, "vm_pu", 1.0),
-        u_ref_angle=np.radians(column(kind, rows, "va_degree", 0.0)),
+        u_ref_angle=np.radians(column(kind, rows, "va_degree", 0.0))
+        * bool(elements.options.calculate_voltage_angles),
         sk=IDEAL_SOURCE_VA,
     )
 

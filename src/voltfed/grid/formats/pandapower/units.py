@@ -109,6 +109,8 @@ def read_shares(elements: Elements, links: NDArray[Any], generators: Units) -> S
         elements.notes.append(
             f"As in pandapower, the grid's generators depend on voltage like the loads on their bus: {buses}."
         )
+    # Each side of a switch keeps them, for an event may open it.
+    means |= {node: means[joined[node]] for node in joined if joined[node] in means}
     return Shares(np.array(list(means)), np.ones((2, len(means))), np.stack(list(means.values()), axis=-1))
 
 

@@ -1,4 +1,4 @@
-"""SimBench's codes for radial grids, known here because importing simbench takes seconds."""
+"""SimBench's codes for distribution grids, known here because importing simbench takes seconds."""
 
 import re
 
@@ -16,8 +16,6 @@ def check_code(code: str) -> None:
     if _ONE_LV_GRID.sub("all", code) in CODES:
         return
     if re.match(r"1-(E?HV|complete)", code):
-        raise InputError(
-            f"grid.simbench: {code!r} is a meshed high-voltage grid. Use an LV, MV or MVLV code."
-        )
+        raise InputError(f"grid.simbench: {code!r} is a high-voltage grid. Use an LV, MV or MVLV code.")
     hint = suggestion(code, CODES) or " A code looks like '1-LV-rural2--0-no_sw'."
     raise InputError(f"grid.simbench: SimBench has no grid {code!r}.{hint}")

@@ -1,4 +1,4 @@
-"""Turn a raw grid into a radial one, numbered by its tree."""
+"""Turn a raw grid into a `Grid`, numbered by its tree."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,70 +9,88 @@ from numpy.typing import NDArray
 
 from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError, listing
-from voltfed.grid.assembly.branches import Branch, branches_of
+from voltfed.grid.assembly.branches import branches_of
 from voltfed.grid.assembly.layout import place_buses
 from voltfed.grid.assembly.naming import name_buses
 from voltfed.grid.assembly.phasing import LEAST_SHARE_OF_IMPEDANCE
 from voltfed.grid.assembly.ratings import branch_names, ends_of, ratings_kva, unrated_notes
 from voltfed.grid.assembly.sequences import by_phase, with_zero_sequence
+from voltfed.grid.assembly.shifts import shifted_loops, with_exact_shifts
 from voltfed.grid.assembly.sources import impedance_pu_per_kva, sources_of
-from voltfed.grid.assembly.topology import Topology, find_topology
+from voltfed.grid.assembly.switchgear import Switchgear
+from voltfed.grid.assembly.topology import Topology, find_topology, in_service, switched_topology
 from voltfed.grid.assembly.validation import validate
 from voltfed.grid.formats.raw import RawGrid, Shares, new_array
 from voltfed.grid.model import BRANCH_KINDS, Components, Dependence, Grid, Units
+from voltfed.grid.switching import NO_OPERATIONS, Operations
 from voltfed.grid.tree import Tree
 
 
-def assemble(raw: RawGrid, slack: str, ideal: bool = False, phases: int = 1) -> Grid:
+def assemble(
+    raw: RawGrid, slack: str, ideal: bool = False, phases: int = 1, operations: Operations = NO_OPERATIONS
+) -> Grid:
     """Build the grid below the slack, which is "source" or "lv_busbar". `ideal` drops sources' impedances."""
     validate(raw)
-    raw = with_zero_sequence(raw) if phases > 1 else raw
-    branches = list(branches_of(raw))
-    topology = find_topology(raw, branches, slack)
+    switchgear, ideal = Switchgear(raw, operations.entries), ideal or slack != "source"
+    raws = [raw := switchgear.with_joints_apart()]
+    raws += [switchgear.operated(raw, switching) for switching in operations.switchings]
+    raw, *raws = map(with_zero_sequence, raws) if phases > 1 else raws
+    branches, *switched_branches = (list(branches_of(one)) for one in (raw, *raws))
+    closable = {branch.id for found in switched_branches for branch in found if branch.conducts}
+    topology = find_topology(raw, branches, slack, closable)
+    switches = switchgear.switches(topology, closable)
     names, aliases, naming_notes = name_buses(raw, topology)
+    grid = _grid(raw, topology, names, ideal, phases)
+    switched = []
+    for one, found in zip(raws, switched_branches, strict=True):
+        supplied = switched_topology(one, found, topology)
+        own_names = tuple(names[topology.bus_of[nodes[0]]] for nodes in supplied.nodes)
+        switched.append(_grid(one, supplied, own_names, ideal, phases))
+    open_labels = [raw.label(b.kind, b.id) for b in branches if not b.conducts]
+    open_notes = [f"Open, so carrying no power through: {listing(open_labels)}."] if open_labels else []
+    notes = (*raw.notes, *open_notes, *topology.notes, *naming_notes, *grid.notes)
+    return replace(grid, aliases=aliases, notes=notes, switches=switches, switched=tuple(switched))
+
+
+def _grid(raw: RawGrid, topology: Topology, names: tuple[str, ...], ideal: bool, phases: int) -> Grid:
     rated_kv = _rated_kv(raw, topology)
-    _refuse_unequal_shifts(raw, topology)
-    sources, source_notes = sources_of(raw, topology, ideal or slack != "source")
+    if shifted := shifted_loops(topology):
+        if phases > 1:
+            raise InputError(
+                f"{listing([raw.label(one.kind, one.id) for one in shifted])} closes a loop whose phase "
+                "shift is no multiple of 30°, which grid.phases = 3 does not model."
+            )
+        raw, topology = with_exact_shifts(raw, topology)
+    sources, source_notes = sources_of(raw, topology, ideal)
     tree, tree_notes = _tree(raw, topology, sources, rated_kv)
     known = [
         next((raw.coordinates[node] for node in nodes if node in raw.coordinates), (np.nan, np.nan))
         for nodes in topology.nodes
     ]
-    open_labels = [raw.label(b.kind, b.id) for b in branches if not b.conducts]
-    open_notes = [f"Open, so carrying no power through: {listing(open_labels)}."] if open_labels else []
     grid = Grid(
         bus_names=names,
-        aliases=aliases,
+        aliases={},
         tree=tree,
         rated_kv=rated_kv,
         positions=place_buses(tree, np.array(known, dtype=np.float64)),
-        components=_components(raw, topology, branches, sources, rated_kv),
+        components=_components(raw, topology, sources, rated_kv),
         loads=_connected(raw.loads, topology),
         generators=_connected(raw.generators, topology),
         shapes=raw.shapes,
-        notes=(
-            *raw.notes,
-            *open_notes,
-            *topology.notes,
-            *naming_notes,
-            *source_notes,
-            *tree_notes,
-            *unrated_notes(raw, topology),
-        ),
+        notes=(*source_notes, *tree_notes, *unrated_notes(raw, topology)),
         shunt_kw=_shunt_kw(raw, topology, rated_kv),
         dependence=_dependence(raw, topology, names),
         branch_rating_kva=ratings_kva(topology, rated_kv),
         branch_names=branch_names(raw, topology, names),
         ends=ends_of(topology, rated_kv),
+        ties=_buses(np.array([tie[0].ends for tie in topology.ties]).ravel(), topology).reshape(-1, 2),
     )
     return by_phase(grid, raw, topology) if phases > 1 else grid
 
 
 def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
     rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
-    for line in (
-        branch for parallel in topology.feeding for branch in parallel if branch.kind.endswith("line")
-    ):
+    for line in (branch for branch in topology.branches if branch.kind.endswith("line")):
         if rated_v[line.ends[0]] != rated_v[line.ends[1]]:
             raise InputError(f"{raw.label('line', line.id)} joins buses of different rated voltages.")
     for nodes in topology.nodes:
@@ -82,23 +100,11 @@ def _rated_kv(raw: RawGrid, topology: Topology) -> Floats:
     return np.array([rated_v[nodes[0]] / 1e3 for nodes in topology.nodes])
 
 
-def _refuse_unequal_shifts(raw: RawGrid, topology: Topology) -> None:
-    for bus, parallel in enumerate(topology.feeding):
-        shifts = [
-            b.remainder.shift_degree * (1 if topology.bus_of[b.ends[1]] == bus else -1) for b in parallel
-        ]
-        if shifts and max(shifts) - min(shifts) > 1e-9:
-            raise InputError(
-                f"{listing([raw.label(b.kind, b.id) for b in parallel])} run in parallel with different "
-                "phase shifts, which is not modelled. Give them the same shift_degree and tap angle."
-            )
-
-
 def _tree(
     raw: RawGrid, topology: Topology, sources: NDArray[Any], rated_kv: Floats
 ) -> tuple[Tree, list[str]]:
     z_pu = np.zeros(len(rated_kv), dtype=np.complex128)
-    for bus, parallel in enumerate(topology.feeding):
+    for bus, parallel in enumerate(map(in_service, topology.feeding)):
         if parallel:
             kv = [rated_kv[topology.bus_of[branch.ends[1]]] for branch in parallel]
             z_pu[bus] = 1 / sum(1000 * u**2 / b.circuit.z_ohm for u, b in zip(kv, parallel, strict=True))
@@ -114,13 +120,11 @@ def _tree(
     return tree, [f"Controllers assume a reactance of 0.1% of the impedance where it is less: {labels}."]
 
 
-def _components(
-    raw: RawGrid, topology: Topology, branches: Sequence[Branch], sources: NDArray[Any], rated_kv: Floats
-) -> Components:
+def _components(raw: RawGrid, topology: Topology, sources: NDArray[Any], rated_kv: Floats) -> Components:
     components = {
         "node": new_array("node", len(rated_kv), u_rated=rated_kv * 1e3),
-        **{kind: _in_tree(raw, topology, kind) for kind in BRANCH_KINDS},
-        "shunt": _shunts(raw, topology, branches),
+        **{kind: _solved_branches(raw, topology, kind) for kind in BRANCH_KINDS},
+        "shunt": _shunts(raw, topology),
         "source": sources,
     }
     first_id = 0
@@ -130,19 +134,21 @@ def _components(
     return {kind: array for kind, array in components.items() if len(array)}
 
 
-def _in_tree(raw: RawGrid, topology: Topology, kind: str) -> NDArray[Any]:
-    rows = [branch.row for parallel in topology.feeding for branch in parallel if branch.kind == kind]
+def _solved_branches(raw: RawGrid, topology: Topology, kind: str) -> NDArray[Any]:
+    rows = [branch.row for branch in topology.branches if branch.kind == kind]
     array: NDArray[Any] = raw.components[kind][rows]
     for end in ("from_node", "to_node"):
         array[end] = _buses(array[end], topology)
+    for row in np.flatnonzero(np.isin(array["id"], list(raw.joints_ohm))):
+        array[["r1", "x1", "r0", "x0"]][row] = (raw.joints_ohm[array["id"][row]],) * 4
     return array
 
 
-def _shunts(raw: RawGrid, topology: Topology, branches: Sequence[Branch]) -> NDArray[Any]:
+def _shunts(raw: RawGrid, topology: Topology) -> NDArray[Any]:
     """The grid's own shunts, and what branches draw that no branch of the plant accounts for."""
     own = raw.components["shunt"][["node", "status", "g1", "b1"]].tolist()
     found = [(node, complex(g, b)) for node, status, g, b in own if status]
-    for branch in branches:
+    for branch in branches_of(raw):
         first, second = (topology.bus_of.get(end) for end in branch.ends)
         if branch.conducts and first == second:
             found.append((branch.ends[0], branch.bypassed_siemens))
