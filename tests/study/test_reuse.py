@@ -35,9 +35,9 @@ MINE = {"controller.kind": "mine:Mine"}
 
 def sweep(overrides=MINE, vary=None, progress=None, scheduler=None):
     overrides = {"time.duration": "4s", **overrides}
-    return run_sweep(
-        "feeder.toml", vary or {"seed": [0]}, overrides, Path("out"), Resources(1, scheduler), progress
-    )
+    vary, resources = vary or {"seed": [0]}, Resources(1, scheduler)
+    # Baselines are a second batch, whose progress would be taken for that of the runs.
+    return run_sweep("feeder.toml", vary, overrides, Path("out"), resources, progress, baseline=False)
 
 
 def look(overrides=MINE, **more):
