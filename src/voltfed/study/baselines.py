@@ -48,6 +48,5 @@ def _compare(outcome: Outcome, baseline: Outcome) -> None:
 
 def _without_control(scenario: Scenario) -> Scenario:
     defaults = {name: type(getattr(scenario, name)).model_validate({}) for name in _SECTIONS_OF_CONTROL}
-    return scenario.model_copy(
-        update=defaults | {"controller": ControllerSettings.model_validate({"kind": NONE})}
-    )
+    controller = ControllerSettings.model_validate({"kind": NONE})
+    return scenario.model_copy(update=defaults | {"controller": controller, "faults": ()})
