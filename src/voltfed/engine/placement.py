@@ -1,6 +1,7 @@
 """Which agents must share a host, because their messages meet on a medium or on a link of a graph.
 
-A message's fate is settled when it is sent. So only senders stay together: receivers may be anywhere.
+Where a message's fate is settled when it is sent, only senders stay together. On a radio with collisions it
+is settled later, and the receiver must be there too. It is, since it sends back over the same links.
 """
 
 from collections import defaultdict

@@ -1,5 +1,6 @@
 """Events, and the queue that orders them the same way however agents are shared among hosts."""
 
+from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Final
 
@@ -17,11 +18,14 @@ SETPOINT: Final = 5
 WATCH: Final = 6
 FAILURE: Final = 7
 RECOVERY: Final = 8
+CALL: Final = 9
 
 # At one node and time, a fault comes first, then the clock's tick, then all else by its source and count.
 FAULT_RANK: Final = -2
 TICK_RANK: Final = -1
 RANKS_PER_SOURCE: Final = 2**40
+# What happens on a radio comes last, in the order in which it was scheduled.
+_FIRST_CALL_RANK: Final = 2**61
 
 _SHORT_LIST: Final = 24
 # Else each spare would in time hold the ticks of a whole grid, and keep the room for them.
@@ -145,6 +149,9 @@ class Timeline:
         self.first_later_us = NEVER_US
         self.last_used = Instant()
         self.spares: list[Instant] = []
+        self.calls: dict[int, Callable[[], None]] = {}
+        """What the pending events of the category `CALL` do, by their rank."""
+        self.call_rank = _FIRST_CALL_RANK
 
     def schedule(self, event: Event) -> None:
         time_us, front = event.time_us, self.front
@@ -156,6 +163,12 @@ class Timeline:
             front.add(event)
         else:
             self._instant_at(time_us).add(event)
+
+    def call_at(self, time_us: int, node: int, action: Callable[[], None]) -> None:
+        """Schedule a step of the network's own, on behalf of one of this host's nodes."""
+        self.call_rank += 1
+        self.calls[self.call_rank] = action
+        self.schedule(Event(CALL, node, time_us, self.call_rank))
 
     def export(self, event: Event, echo_us: int) -> None:
         """Hand a message to another host, which may answer `echo_us` after it arrives."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from voltfed.control.controller import COORDINATOR
 from voltfed.errors import InputError, suggestion
 from voltfed.grid.tree import SLACK
-from voltfed.network.graph_files import pairs_in_range, read_links
+from voltfed.network.graph_files import grid_unit, pairs_in_range, read_links, station_positions_m
 from voltfed.network.topology import Pair, Topology
 from voltfed.scenario.network import GraphSettings, LinkChoice, LinkOverride
 from voltfed.scenario.schema import Scenario
@@ -15,7 +15,7 @@ class Graph:
     """A station has its bus's index. Relays that are no bus come after the coordinator's index."""
 
     def __init__(self, scenario: Scenario, topology: Topology) -> None:
-        self.topology = topology
+        self.scenario, self.topology = scenario, topology
         self.settings = settings = scenario.network.graph or GraphSettings.model_validate({"kind": "direct"})
         self.is_routed = settings.kind != "direct"
         self.names = [*topology.grid.bus_names, COORDINATOR]
@@ -29,7 +29,7 @@ class Graph:
         self.gateway = SLACK
         if settings.gateway is not None:
             self.gateway = self.station(settings.gateway, "network.graph.gateway")
-        pairs = sorted(self._pairs(scenario))
+        pairs = sorted(self._pairs())
         self.links = dict.fromkeys(pairs + [(second, first) for first, second in pairs], 0).keys()
 
     def station_of(self, node: int) -> int:
@@ -55,13 +55,24 @@ class Graph:
         inside = {self.station(name, where) for name in names}
         return [pair for pair in self.links if (pair[0] in inside) != (pair[1] in inside)]
 
+    def positions_m(self, stations: Iterable[int]) -> dict[int, list[float]]:
+        """For a radio. If nothing says where they are, all stand at one spot."""
+        if not (self.settings.positions or grid_unit(self.scenario)):
+            return {station: [0.0] for station in stations}
+        grid = self.topology.grid
+        spots = {station: SLACK if station == len(grid.bus_names) else station for station in stations}
+        names = {spot: self.names[spot] for spot in spots.values()}
+        found = station_positions_m(self.scenario, grid, names, self.station)
+        # To the millimetre, since a study may move to a machine whose sines differ in the last digit.
+        return {station: found[spot].round(3).tolist() for station, spot in spots.items()}
+
     def _find(self, name: str) -> int | None:
         bus, first_other = self.topology.grid.find(name), len(self.topology.grid.bus_names)
         if bus is None and name in self.names[first_other:]:
             return self.names.index(name, first_other)
         return bus
 
-    def _pairs(self, scenario: Scenario) -> Iterable[Pair]:
+    def _pairs(self) -> Iterable[Pair]:
         settings, buses = self.settings, self.topology.buses
         if settings.kind == "feeder":
             return self._cables()
@@ -71,7 +82,7 @@ class Graph:
             return self._listed()
         relays = [self.station(name, "network.graph.relays") for name in settings.relays]
         stations = {station: self.names[station] for station in sorted({*buses, self.gateway, *relays})}
-        return pairs_in_range(scenario, self.topology.grid, stations, self.station)
+        return pairs_in_range(self.scenario, self.topology.grid, stations, self.station)
 
     def _cables(self) -> Iterable[Pair]:
         """The controllers' tree. The slack stands for every source. A gateway off the tree is beside it."""

@@ -75,21 +75,34 @@ def pairs_in_range(
     settings = scenario.network.graph
     assert settings is not None
     assert settings.range_m is not None
-    if settings.positions:
+    positions_m = station_positions_m(scenario, grid, stations, find)
+    order = list(positions_m)
+    near = KDTree(list(positions_m.values())).query_pairs(settings.range_m)
+    return [(order[first], order[second]) for first, second in near]
+
+
+def station_positions_m(
+    scenario: Scenario, grid: Grid, stations: Mapping[int, str], find: Callable[[str, str], int]
+) -> dict[int, Floats]:
+    settings = scenario.network.graph
+    if settings and settings.positions:
         origin, positions_m = str(settings.positions), _read_positions_m(settings.positions, find)
     else:
-        unit = settings.grid_coordinates or ("degrees" if scenario.grid.simbench else None)
-        origin, positions_m = "the grid", dict(enumerate(grid_positions_m(grid, unit)))
+        origin, positions_m = "the grid", dict(enumerate(grid_positions_m(grid, grid_unit(scenario))))
     if missing := [repr(name) for station, name in stations.items() if station not in positions_m]:
         raise InputError(f"network.graph.positions: {origin} has no position for {listing(missing)}.")
-    order = list(stations)
-    near = KDTree([positions_m[station] for station in order]).query_pairs(settings.range_m)
-    return [(order[first], order[second]) for first, second in near]
+    return {station: positions_m[station] for station in stations}
+
+
+def grid_unit(scenario: Scenario) -> str | None:
+    """Of the grid's own coordinates, if it is known."""
+    stated = scenario.network.graph.grid_coordinates if scenario.network.graph else None
+    return stated or ("degrees" if scenario.grid.simbench else None)
 
 
 def grid_positions_m(grid: Grid, unit: str | None) -> Floats:
     if np.array_equal(grid.positions, place_buses(grid.tree, np.full_like(grid.positions, np.nan))):
-        raise InputError("network.graph: the grid has no coordinates, so a mesh needs positions.")
+        raise InputError("network.graph: the grid has no coordinates, so a mesh or a radio needs positions.")
     if unit is None:
         raise InputError(
             'network.graph: a mesh needs positions, or grid_coordinates = "metres" or "degrees".'

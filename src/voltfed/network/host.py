@@ -5,7 +5,7 @@ from typing import Any
 
 from voltfed.errors import VoltfedError, describe
 from voltfed.network.adapter import unadapted
-from voltfed.network.events import NEVER_US, Event, Timeline
+from voltfed.network.events import CALL, NEVER_US, Event, Timeline
 from voltfed.network.node import Node
 
 
@@ -50,9 +50,12 @@ class Host:
 
     def earliest_export_us(self, escape_us: list[int]) -> int:
         """The first time at which a pending event could reach another host, given each node's least delay."""
-        earliest_us = NEVER_US
+        earliest_us = nearest_us = NEVER_US
+        if self.timeline.calls:  # What happens on a radio may bring a message to any node.
+            nearest_us = min([escape_us[node.index] for node in self.nodes])
         for event in self.timeline.pending():
-            earliest_us = min(earliest_us, event.time_us + escape_us[event.node])
+            way_us = nearest_us if event.category == CALL else escape_us[event.node]
+            earliest_us = min(earliest_us, event.time_us + way_us)
         return earliest_us
 
     def setpoints(self) -> list[float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from voltfed.network.csma import Station
 from voltfed.network.draws import Draws, Losses
 from voltfed.network.link import LOST, Link
 from voltfed.network.medium import Medium, count_below
@@ -21,6 +22,15 @@ class Conditions:
         self.overhead_us = 0
         self.queue_length = 0
         self.medium: Medium | None = None
+        self.stations: tuple[Station, Station] | None = None
+        """The sender's and the receiver's, if the medium is a radio that they contend for."""
+
+    def airtime_us(self, size_bytes: int) -> int:
+        return max(int(size_bytes * self.us_per_byte), 1) + self.overhead_us if self.us_per_byte else 0
+
+    def draw_delay_us(self) -> int:
+        jitter_us = self.jitter_us
+        return self.delay_us + (0 if jitter_us is None else int(jitter_us.take()))
 
 
 class ImperfectLink(Link):
@@ -40,6 +50,13 @@ class ImperfectLink(Link):
         self.last_arrival_us = 0
         self.held_us: list[tuple[int, int]] = []
         """From when to when it holds each of its latest messages for a medium."""
+        self.queued = 0
+        """How many of its messages a radio's station holds."""
+
+    def conditions_at(self, time_us: int) -> Conditions:
+        if len(self.spells) > 1:
+            self.conditions = self.spells[count_below(self.starts_us, time_us + 1) - 1]
+        return self.conditions
 
     def arrival_us(self, now_us: int, size_bytes: int) -> int:
         arrival_us = self.cross(now_us, now_us, size_bytes)
@@ -51,20 +68,13 @@ class ImperfectLink(Link):
 
     def cross(self, now_us: int, ready_us: int, size_bytes: int) -> int:
         """When a message that is sent now, and is here at `ready_us`, is at the other end. Or `LOST`."""
-        if len(self.spells) > 1:
-            self.conditions = self.spells[count_below(self.starts_us, ready_us + 1) - 1]
-        conditions, airtime_us = self.conditions, 0
-        if conditions.us_per_byte:
-            airtime_us = max(int(size_bytes * conditions.us_per_byte), 1) + conditions.overhead_us
-        medium = conditions.medium
+        conditions = self.conditions_at(ready_us)
+        medium, airtime_us = conditions.medium, conditions.airtime_us(size_bytes)
         if medium is None:
             done_us = self._send_alone(ready_us, airtime_us)
         else:
             done_us = self._send_on(medium, now_us, ready_us, airtime_us)
-        if done_us == LOST:
-            return LOST
-        jitter_us = conditions.jitter_us
-        return done_us + conditions.delay_us + (0 if jitter_us is None else int(jitter_us.take()))
+        return LOST if done_us == LOST else done_us + conditions.draw_delay_us()
 
     def _send_alone(self, leaves_us: int, airtime_us: int) -> int:
         conditions = self.conditions
@@ -75,7 +85,7 @@ class ImperfectLink(Link):
             leaves_us = max(leaves_us, self.busy_until_us)
             self.busy_until_us = leaves_us + airtime_us
         retries = conditions.retries
-        while self._fails(leaves_us):
+        while self.fails(conditions, leaves_us):
             if not retries:
                 return LOST
             retries -= 1
@@ -90,12 +100,12 @@ class ImperfectLink(Link):
             self.more_transmissions -= 1
             return LOST
         done_us, retries = medium.book(now_us, ready_us, airtime_us), conditions.retries
-        failed = self._fails(done_us - airtime_us)
+        failed = self.fails(conditions, done_us - airtime_us)
         while failed and retries:
             retries -= 1
             self.more_transmissions += 1
             done_us = medium.book(now_us, done_us + conditions.retry_after_us, airtime_us)
-            failed = self._fails(done_us - airtime_us)
+            failed = self.fails(conditions, done_us - airtime_us)
         self.held_us.append((ready_us, done_us))
         return LOST if failed else done_us
 
@@ -107,11 +117,11 @@ class ImperfectLink(Link):
                 count += 1
         return count > self.conditions.queue_length
 
-    def _fails(self, time_us: int) -> bool:
+    def fails(self, conditions: Conditions, time_us: int) -> bool:
         for start_us, end_us in self.outages:
             if start_us <= time_us < end_us:
                 return True
-        losses = self.conditions.losses
+        losses = conditions.losses
         return losses is not None and losses.strikes()
 
 
@@ -132,17 +142,13 @@ class RoutedLink(Link):
         self.last_arrival_us = 0
 
     def arrival_us(self, now_us: int, size_bytes: int) -> int:
-        if now_us >= self.hops_until_us:
-            self._reroute(now_us)
         self.more_transmissions -= 1
-        hops = self.hops
+        hops = self.hops_at(now_us)
         if hops is None:
             return LOST
         time_us, ordered = now_us, True
         for hop in hops:
-            before = hop.more_transmissions
-            time_us = hop.cross(now_us, time_us, size_bytes)
-            self.more_transmissions += 1 + hop.more_transmissions - before
+            time_us = self.cross(hop, now_us, time_us, size_bytes)
             if time_us == LOST:
                 return LOST
             ordered = ordered and hop.conditions.ordered
@@ -150,7 +156,15 @@ class RoutedLink(Link):
         self.last_arrival_us = max(time_us, self.last_arrival_us)
         return self.last_arrival_us if ordered else time_us
 
-    def _reroute(self, now_us: int) -> None:
-        self.hops, self.hops_until_us = self.find_way(now_us)
-        for hop in self.hops or []:
-            self.media += [medium for medium in hop.media if medium not in self.media]
+    def cross(self, hop: ImperfectLink, now_us: int, ready_us: int, size_bytes: int) -> int:
+        before = hop.more_transmissions
+        time_us = hop.cross(now_us, ready_us, size_bytes)
+        self.more_transmissions += 1 + hop.more_transmissions - before
+        return time_us
+
+    def hops_at(self, now_us: int) -> list[ImperfectLink] | None:
+        if now_us >= self.hops_until_us:
+            self.hops, self.hops_until_us = self.find_way(now_us)
+            for hop in self.hops or []:
+                self.media += [medium for medium in hop.media if medium not in self.media]
+        return self.hops

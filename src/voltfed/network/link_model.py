@@ -15,7 +15,7 @@ from voltfed.network.imperfect_link import Conditions
 from voltfed.network.link import HEADER_BYTES, VALUE_BYTES
 from voltfed.randomness import stream
 from voltfed.scenario.fields import US_PER_S, parse_duration
-from voltfed.scenario.network import LinkSettings, MediumSettings
+from voltfed.scenario.network import CsmaSettings, LinkSettings, MediumSettings
 from voltfed.tables.reading import read_numbers
 
 
@@ -65,8 +65,16 @@ class LinkModel:
         return 8 * US_PER_S / bit_rate if bit_rate else 0.0
 
     @property
+    def csma(self) -> CsmaSettings | None:
+        return self.medium.csma if self.medium else None
+
+    @property
+    def retries(self) -> int:
+        return (self.csma or self.settings).retries
+
+    @property
     def is_random(self) -> bool:
-        return bool(self.settings.jitter_us or self.settings.trace or self.settings.loss)
+        return bool(self.settings.jitter_us or self.settings.trace or self.settings.loss or self.csma)
 
     @property
     def only_delays(self) -> bool:
@@ -74,10 +82,11 @@ class LinkModel:
 
     def airtime_us(self, values: int) -> float:
         overhead_us = self.medium.overhead_us if self.medium else 0
+        overhead_us += self.csma.handshake_us if self.csma else 0
         return self.us_per_byte * (HEADER_BYTES + VALUE_BYTES * values) + overhead_us
 
     def _hop_us(self, of_trace: Callable[[Floats], float], of_jitter: float) -> int:
-        airtime_us = self.airtime_us(1)
+        airtime_us = self.airtime_us(1) + (self.csma.first_backoff_us if self.csma else 0)
         if self.trace_us is not None:
             return round(airtime_us + of_trace(self.trace_us))
         return round(airtime_us + self.least_us + of_jitter * self.settings.jitter_us)
@@ -89,13 +98,13 @@ class LinkModel:
 
     @property
     def retry_after_us(self) -> int:
-        return self.settings.retry_after_us or 2 * self.mean_us
+        return (None if self.csma else self.settings.retry_after_us) or 2 * self.mean_us
 
     @cached_property
     def slow_us(self) -> int:
         """A time that few hops exceed, repeats included."""
         shape = _SHAPES[self.settings.distribution]
-        repeats = min(self.settings.retries, 2) if self.settings.loss else 0
+        repeats = min(self.retries, 2) if self.settings.loss else 0
         once_us = self._hop_us(lambda trace: float(np.percentile(trace, 99)), shape.percentile_99)
         return once_us + repeats * self.retry_after_us
 
@@ -106,12 +115,12 @@ class LinkModel:
     @property
     def message_loss(self) -> float:
         """The share of messages that no repeat gets through."""
-        return self.settings.loss * self._chance_after_loss**self.settings.retries
+        return self.settings.loss * self._chance_after_loss**self.retries
 
     @property
     def transmissions(self) -> float:
         """Of one message, on average."""
-        repeats = sum(self._chance_after_loss**count for count in range(self.settings.retries))
+        repeats = sum(self._chance_after_loss**count for count in range(self.retries))
         return 1 + self.settings.loss * repeats
 
     def conditions(self, seed: int, *owner: int) -> Conditions:

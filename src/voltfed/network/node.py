@@ -17,7 +17,7 @@ from voltfed.devices.interface import DISCONNECT
 from voltfed.network import events
 from voltfed.network.adapter import adapted
 from voltfed.network.events import Event, Reminder, Timeline
-from voltfed.network.link import LOST, Link
+from voltfed.network.link import LOST, UNDECIDED, Link
 from voltfed.network.sensing import Clock, Distortion, Sensor, distorted
 from voltfed.network.setpoints import Inverter, SetpointLog
 
@@ -133,6 +133,8 @@ class Node(Port):
                 agent.on_message(event)
         elif category == events.TICK:
             self._tick(event)
+        elif category == events.CALL:
+            self.timeline.calls.pop(event.rank)()
         elif category == events.FAILURE:
             self._fail()
         elif category == events.RECOVERY:
@@ -172,7 +174,9 @@ class Node(Port):
             category, link.receiver, arrival_us, self.rank, now_us, link.sender_slot,
             kind, value, iteration, sweep, extra,
         )  # fmt: skip
-        if link.echo_us:
+        if arrival_us == UNDECIDED:
+            link.follow(event, timeline)
+        elif link.echo_us:
             timeline.export(event, link.echo_us)
         else:
             timeline.schedule(event)

@@ -41,7 +41,7 @@ class NodeCount(NamedTuple):
 
 
 def count_link(link: Link) -> LinkCount:
-    carried = link.sent - link.lost
+    carried = link.sent - link.lost - len(link.undecided)
     return LinkCount(
         link.sender,
         link.receiver,

@@ -1,19 +1,27 @@
 """From the scenario's `[network]` to links."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from voltfed.errors import InputError, listing
+from voltfed.network.contended_link import ContendedLink
+from voltfed.network.csma import Station
+from voltfed.network.draws import Draws
+from voltfed.network.events import NEVER_US
 from voltfed.network.graph import Graph
 from voltfed.network.imperfect_link import Conditions, ImperfectLink, RoutedLink, Way
 from voltfed.network.link import Link
 from voltfed.network.link_model import LinkModel
 from voltfed.network.medium import Medium
+from voltfed.network.radio import Radio
 from voltfed.network.routes import Route, Router
 from voltfed.network.spells import histories, link_entries, outage_entries
 from voltfed.network.topology import Pair, Topology
+from voltfed.randomness import stream
+from voltfed.scenario.network import CsmaSettings
 from voltfed.scenario.schema import Scenario
 
 # Routes round faults are looked at beforehand for so many times at which a fault begins or ends.
@@ -69,6 +77,38 @@ class Wiring:
     def distinct_models(self) -> set[LinkModel]:
         return {model for link in self.used_links for model in self.histories[link].models} or {self.general}
 
+    @cached_property
+    def radio_links(self) -> dict[str, set[Pair]]:
+        """For each medium with CSMA, the links that may use it."""
+        found: dict[str, set[Pair]] = {}
+        for link in self.used_links if any(model.csma for model in self.distinct_models) else ():
+            for model in self.histories[link].models:
+                if model.csma:
+                    found.setdefault(model.settings.medium, set()).add(link)
+        return found
+
+    @cached_property
+    def radio_positions_m(self) -> dict[int, list[float]]:
+        stations = {end for links in self.radio_links.values() for link in links for end in link}
+        return self.graph.positions_m(sorted(stations))
+
+    def beyond_radio_range(self) -> list[Pair]:
+        """The links that no frame gets across, even on a silent channel. Each is given one way."""
+        return sorted(
+            link
+            for link in set().union(*self.radio_links.values())
+            for csma in {model.csma for model in self.histories[link].models}
+            if csma and link[0] < link[1]
+            if csma.snr_db(math.dist(*(self.radio_positions_m[end] for end in link))) < csma.least_sinr_db
+        )
+
+    def may_contend(self, pair: Pair) -> bool:
+        """Whether the messages of two agents may meet a medium with CSMA."""
+        if not (self.radio_links and self.foresees_all_routes):
+            return bool(self.radio_links)
+        hops = {link for route in self.models[pair].routes for link in route}
+        return not all(hops.isdisjoint(links) for links in self.radio_links.values())
+
     @property
     def reliable(self) -> bool:
         lossy = any(model.settings.loss or model.us_per_byte for model in self.distinct_models)
@@ -115,20 +155,24 @@ class Links:
         self.wiring = wiring
         self.media: dict[str | Pair, Medium] = defaultdict(lambda: Medium(wiring.end_us))
         self.hops: dict[Pair, ImperfectLink] = {}
+        self.stations: dict[str, dict[int, Station]] = {}
 
     def between(self, pair: Pair) -> Link:
         wiring, router = self.wiring, self.wiring.router
         slot, least_us = wiring.topology.slots[pair], wiring.models[pair].least_us
-        if router is None:
+        may_contend = wiring.may_contend(pair)
+        if router is None and not may_contend:
             model, *later = wiring.histories[pair].models
             is_plain = model.only_delays and not later and pair not in wiring.outages
             return Link(*pair, slot, least_us) if is_plain else self._imperfect(pair, slot)
 
         def find_way(now_us: int) -> Way:
+            if router is None:
+                return [self._hop(pair)], NEVER_US
             route = router.at(wiring.ends(pair), now_us)
             return None if route is None else list(map(self._hop, route)), router.next_change_us(now_us)
 
-        return RoutedLink(*pair, slot, least_us, find_way)
+        return (ContendedLink if may_contend else RoutedLink)(*pair, slot, least_us, find_way)
 
     def _hop(self, link: Pair) -> ImperfectLink:
         if link not in self.hops:
@@ -148,9 +192,26 @@ class Links:
         # A spell has streams of its own, so the run up to it is the same as without it.
         spell = () if model is history.usual else (history.models.index(model) + 1,)
         conditions = model.conditions(self.wiring.seed, *link, *spell)
-        if (channel := channel_of(self.wiring, link, model)) is not None:
+        if model.csma:
+            stations = self._stations(model.settings.medium, model.csma)
+            conditions.stations = stations[link[0]], stations[link[1]]
+        elif (channel := channel_of(self.wiring, link, model)) is not None:
             conditions.medium = self.media[channel]
         return conditions
+
+    def _stations(self, medium: str, settings: CsmaSettings) -> dict[int, Station]:
+        wiring = self.wiring
+
+        def station(index: int) -> Station:
+            rng = stream(wiring.seed, f"back-off on {medium}", index)
+            draws = Draws(lambda count: rng.random(count).tolist())
+            return Station(radio, wiring.radio_positions_m[index], draws)
+
+        if medium not in self.stations:
+            radio = self.media[medium] = Radio(wiring.end_us, settings)
+            ends = sorted({end for link in wiring.radio_links[medium] for end in link})
+            self.stations[medium] = {end: station(end) for end in ends}
+        return self.stations[medium]
 
 
 def channel_of(wiring: Wiring, link: Pair, model: LinkModel) -> str | Pair | None:

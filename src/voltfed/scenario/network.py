@@ -1,5 +1,6 @@
 """The `[network]`, `[agents]` and `[failures]` sections of a scenario."""
 
+import math
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -25,15 +26,70 @@ PRIVATE = "private"
 MEDIA: dict[str, dict[str, object]] = {
     "radio_250k": {"bit_rate": 250e3, "overhead": "1056us"},
     "plc_30k": {"bit_rate": 30e3, "overhead": "20ms"},
+    "csma_250k": {"bit_rate": 250e3, "overhead": "544us", "csma": {}},
 }
 
 
+class CsmaSettings(Section):
+    """The defaults are those of IEEE 802.15.4 at 2.4 GHz, and of ns-3's model of it."""
+
+    slot_us: PositiveDuration = Field(320, description="The unit of back-off.")
+    min_exponent: int = Field(3, ge=0, le=20, description="The first back-off is below 2 to this many slots.")
+    max_exponent: int = Field(5, ge=0, le=20, description="Each busy channel adds 1, up to this.")
+    backoffs: int = Field(4, ge=0, le=100, description="Further back-offs before a station gives up.")
+    retries: int = Field(
+        3, ge=0, le=100, description="How often a frame that is not acknowledged is repeated."
+    )
+    sensing_us: PositiveDuration = Field(128, description="How long a station listens before it sends.")
+    turnaround_us: PositiveDuration = Field(192, description="From receiving to sending, and back.")
+    ack_us: PositiveDuration = Field(352, description="The air time of an acknowledgement.")
+    spacing_us: Duration = Field(640, description="A station's pause after an acknowledged frame.")
+    power_dbm: float = Field(20.0, ge=-50, le=50, description="What each station sends with.")
+    loss_at_1m_db: float = Field(46.7, ge=20, le=200, description="The path loss over a metre or less.")
+    path_loss_exponent: float = Field(
+        3.0, ge=0, le=10, description="Power falls with this power of distance."
+    )
+    noise_dbm: float = Field(-107.0, ge=-130, le=0, description="The noise at each station.")
+    busy_dbm: float = Field(-96.6, ge=-130, le=50, description="With this much power, the channel is busy.")
+    least_sinr_db: float = Field(
+        -1.0, ge=-15, le=100, description="A frame needs this much more power than noise and other frames."
+    )
+
+    @model_validator(mode="after")
+    def _exponents_rise(self) -> Self:
+        if self.min_exponent > self.max_exponent:
+            raise ValueError("min_exponent must not be above max_exponent")
+        return self
+
+    @property
+    def windows(self) -> list[int]:
+        """For each back-off in turn, the number of slots that it is drawn below."""
+        return [2 ** min(self.min_exponent + count, self.max_exponent) for count in range(self.backoffs + 1)]
+
+    @property
+    def first_backoff_us(self) -> float:
+        """On average."""
+        return (self.windows[0] - 1) / 2 * self.slot_us
+
+    @property
+    def handshake_us(self) -> int:
+        """How long a frame holds the channel beyond its own air time."""
+        return self.sensing_us + 2 * self.turnaround_us + self.ack_us
+
+    def snr_db(self, distance_m: float) -> float:
+        loss_db = self.loss_at_1m_db + 10 * self.path_loss_exponent * math.log10(max(distance_m, 1.0))
+        return self.power_dbm - loss_db - self.noise_dbm
+
+
 class MediumSettings(Section):
-    preset: Literal["radio_250k", "plc_30k"] | None = Field(
+    preset: Literal["radio_250k", "plc_30k", "csma_250k"] | None = Field(
         None, description="Figures for the keys that are not given."
     )
     bit_rate: float = Field(ge=1, description="In bit/s, for all of its links together.")
     overhead_us: Duration = Field(0, description="The air time of a transmission, beyond that of its bytes.")
+    csma: CsmaSettings | None = Field(
+        None, description="Stations contend for the medium, and frames collide."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -120,7 +176,8 @@ class GraphSettings(Section):
     file: Location | None = Field(None, description="A table's links, in the columns `from` and `to`.")
     range_m: float | None = Field(None, gt=0, description="In a mesh, stations this close have a link.")
     positions: Location | None = Field(
-        None, description="A mesh's `bus`, with `x` and `y` in m or `lon` and `lat`. Default: the grid's."
+        None,
+        description="Of stations: `bus`, with `x` and `y` in m or `lon` and `lat`. Default: the grid's.",
     )
     grid_coordinates: Literal["metres", "degrees"] | None = Field(
         None, description="What the grid's own coordinates are in. Default: degrees for SimBench."
