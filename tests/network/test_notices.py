@@ -89,6 +89,7 @@ TRIALS = {
     "agents.measurement_delay": [("3s", {})],
     "agents.actuation_delay": [("3s", {})],
     "agents.noise_pu": [(0.02, {})],
+    "agents.quantum_pu": [(0.02, {})],
     "agents.buses": [
         ([{"bus": "b3", "period": "4s"}], {}),
         ([{"bus": "coordinator", "noise_pu": 0.1}], {}),
