@@ -112,3 +112,34 @@ def sensitivity_errors(case, size_kva=0.5):
             )
             expected = (up.voltage_pu - down.voltage_pu)[seen] / (2 * size_kva)
             yield np.abs((matrix @ unit)[rows] - expected).max() / np.abs(expected).max()
+
+
+# Nodes above 3 are phases in the order of their numbers.
+PHASE_OF = dict(zip((1, 2, 3, 4, 5, 6, 11, 12, 13), "abc" * 3, strict=True))
+
+
+def opendss_series(master, kind, step_s, steps, control_mode, changes=None):
+    """The controls settle in the first step, which is at hour 0. `changes` has commands for some steps."""
+    opendssdirect.Basic.AllowChangeDir(False)
+    dss = opendssdirect.NewContext()
+    dss(f'redirect "{master}"\nset mode={kind} stepsize={step_s} number=1 sec={-step_s} controlmode=static')
+    dss("set tolerance=1e-8 maxiterations=200 maxcontroliter=200")
+    for step in range(steps):
+        if step in (changes or {}):
+            dss("\n".join(changes[step]))
+            dss.YMatrix.SolutionInitialized(False)
+        dss("solve")
+        if changes and not dss.Solution.Converged():  # A change may land on the jump of a load's model.
+            break
+        names = (name.rpartition(".") for name in dss.Circuit.AllNodeNames())
+        labels = [f"{bus}.{PHASE_OF[int(node)]}" for bus, _, node in names]
+        yield dict(zip(labels, dss.Circuit.AllBusMagPu(), strict=True))
+        dss(f"set controlmode={control_mode}")
+    dss("clearall")
+
+
+def write_scenario(folder, step_s, steps, controller="none"):
+    time = f'start = 2016-01-01T00:00:00, step = "{step_s}s", duration = "{steps * step_s}s"'
+    keys = f'time = {{{time}}}\ngrid.file = "Master.dss"\ncontroller.kind = "{controller}"\n'
+    (folder / "study.toml").write_text(keys)
+    return folder / "study.toml"

@@ -10,10 +10,10 @@ POINTS = 6
 class RandomFeeder:
     """Its shapes are all of one kind, and have `POINTS` points that are about `step_s` apart."""
 
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, ties=0):
         self.random, self.folder, self.count = np.random.default_rng(seed), folder, 0
         self.kind, self.step_s = self.one("daily", "daily", "yearly", "duty"), self.one(10, 60, 3600)
-        self.buses = {"src": (1, 2, 3)}
+        self.buses, self.is_closed = {"src": (1, 2, 3)}, {}
         self.lines = ["clear", "new circuit.random bus1=src basekv=.4 mvasc3=50 mvasc1=40"]
         if self.chance(0.2):
             self.lines.append(f"edit vsource.source {self.kind}={self.shape(0.98, 1.03, plain=True)}")
@@ -24,9 +24,13 @@ class RandomFeeder:
         for unit in (self.load, self.load, self.generator, self.pv, self.pv):
             if self.chance(0.8):
                 unit()
-        for rare in (self.storage, self.current_source, self.capacitor, self.regulator, self.switch):
+        # OpenDSS lets these two run on without supply, so it is no reference where lines are opened.
+        sources = () if ties else (self.storage, self.current_source)
+        for rare in (*sources, self.capacitor, self.regulator, self.switch):
             if self.chance(0.3):
                 rare()
+        for _ in range(ties):
+            self.tie()
         self.lines += [f"set {option}" for option in self.some("loadmult=.8", "genmult=.7", "year=4")]
         self.lines += ["set voltagebases=[.4]", "calcvoltagebases", *self.some(f"set mode={self.kind}")]
         self.lines.append("set controlmode=time")
@@ -63,6 +67,22 @@ class RandomFeeder:
         above, self.buses[bus] = self.one(*self.buses), self.one(*NODES)
         ends = f"bus1={self.at(above)} bus2={self.at(bus)}"
         self.feed = self.new("line", ends, f"linecode=cable units=km length={self.number(0.05, 0.2)}")
+        self.is_closed[self.feed] = True
+
+    def tie(self):
+        """It closes a loop or leads to a bus of its own, and the file may take it out in any way."""
+        first = self.any_bus()
+        second = self.one(*(bus for bus in self.buses if bus != first))
+        if self.chance(0.3):
+            second = f"far{self.count}"
+            self.buses[second] = (1, 2, 3)
+            self.new("load", f"bus1={second} kv=.4 kw=7")
+            self.new("pvsystem", f"bus1={second}.2 phases=1 kv=.23 pmpp=4 kva=5 pf=.9")
+        size = self.one("linecode=cable units=km length=.1", "switch=yes")
+        name = self.new("line", f"bus1={self.at(first)} bus2={self.at(second)}", size)
+        taking_out = self.one("", "", 'open "{}" 1', 'open "{}" 2', 'edit "{}" enabled=no')
+        self.lines.append(taking_out.format(name))
+        self.is_closed[name] = not taking_out
 
     def shape(self, low, high, plain=False, actual=False):
         name = self.name("loadshape").replace(" ", "")

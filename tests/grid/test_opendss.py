@@ -133,7 +133,6 @@ def test_a_busbar_becomes_an_ideal_slack(tmp_path):
 @pytest.mark.parametrize(
     ("body", "ders", "message"),
     [
-        ("new line.tie bus1=h bus2=m", "", "loop through .*line 'tie'"),
         ("redirect Lines.dss", "", r"Master.dss, line \d+: there is no file Lines.dss"),
         ("new line.x bus1=h bus2=y lenght=2", "", r"Master.dss, line \d+: OpenDSS says: .*lenght"),
         ("", "f.a", "'f' has no phase a, only c"),

@@ -3,8 +3,8 @@
 import re
 
 import numpy as np
-import opendssdirect
 import pytest
+from grid.feeders import opendss_series, write_scenario
 from grid.random_feeders import RandomFeeder
 
 import voltfed
@@ -12,31 +12,6 @@ from support import assert_same_run, case_of
 from voltfed.devices.interface import Command
 from voltfed.engine.local import run_local
 from voltfed.engine.power_system import PowerSystem
-
-# Nodes above 3 are phases in the order of their numbers.
-PHASE_OF = dict(zip((1, 2, 3, 4, 5, 6, 11, 12, 13), "abc" * 3, strict=True))
-
-
-def opendss_series(master, kind, step_s, steps, control_mode):
-    """The controls settle in the first step, which is at hour 0."""
-    opendssdirect.Basic.AllowChangeDir(False)
-    dss = opendssdirect.NewContext()
-    dss(f'redirect "{master}"\nset mode={kind} stepsize={step_s} number=1 sec={-step_s} controlmode=static')
-    dss("set tolerance=1e-8 maxiterations=200 maxcontroliter=200")
-    for _ in range(steps):
-        dss("solve")
-        names = (name.rpartition(".") for name in dss.Circuit.AllNodeNames())
-        labels = [f"{bus}.{PHASE_OF[int(node)]}" for bus, _, node in names]
-        yield dict(zip(labels, dss.Circuit.AllBusMagPu(), strict=True))
-        dss(f"set controlmode={control_mode}")
-    dss("clearall")
-
-
-def write_scenario(folder, step_s, steps, controller="none"):
-    time = f'start = 2016-01-01T00:00:00, step = "{step_s}s", duration = "{steps * step_s}s"'
-    keys = f'time = {{{time}}}\ngrid.file = "Master.dss"\ncontroller.kind = "{controller}"\n'
-    (folder / "study.toml").write_text(keys)
-    return folder / "study.toml"
 
 
 def assert_opendss_own(folder, kind, step_s, control_mode="time", steps=14):

@@ -1,7 +1,7 @@
 """The voltage bases of an OpenDSS circuit, by which its volts become pu."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -16,8 +16,11 @@ from voltfed.grid.formats.opendss.session import Dss
 _FITTING_SHARE = 0.12
 
 
-def read_bases(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
-    """The file's voltage bases, from line to line. Where it sets none, the transformers' ratios give them."""
+def read_bases(dss: Dss, network: Network, unsupplied: Collection[str]) -> tuple[Floats, list[str]]:
+    """The file's voltage bases, from line to line. Where it sets none, the transformers' ratios give them.
+
+    OpenDSS had no voltage by which to choose for the buses that are `unsupplied` in the file.
+    """
     no_load = np.abs(no_load_voltages(network.parent, network.couplings)).max(axis=1)
     rated_kv, assumed = np.zeros(len(network.names)), []
     for bus, (name, above) in enumerate(zip(network.names, network.parent, strict=True)):
@@ -25,6 +28,9 @@ def read_bases(dss: Dss, network: Network) -> tuple[Floats, list[str]]:
         rated_kv[bus] = math.sqrt(3) * dss.Bus.kVBase()
         ratio = no_load[bus] / no_load[above]
         below_kv = rated_kv[above] * (1.0 if _is_near_one(ratio) else ratio)  # A regulator's ratio is 1.
+        if name in unsupplied:
+            nearest_kv = min(dss.Settings.VoltageBases(), key=lambda kv: abs(kv - below_kv), default=0.0)
+            rated_kv[bus] = nearest_kv if abs(nearest_kv / below_kv - 1) < _FITTING_SHARE else 0.0
         # OpenDSS chooses a base by the bus's first node, which may be its neutral.
         if rated_kv[bus] > 0 and (not network.has_neutral[bus] or _is_near_one(rated_kv[bus] / below_kv)):
             continue

@@ -53,9 +53,10 @@ class Element(NamedTuple):
         """How a conductor's current answers to the voltage of its node."""
         return float(abs(self.siemens[row, [point == self.points[row] for point in self.points]].sum()))
 
-    def joins(self, first: str, second: str) -> bool:
-        coupling = self.siemens[np.ix_(self.phase_rows(first), self.phase_rows(second))]
-        return bool(np.abs(coupling).max(initial=0.0) > OPEN_SIEMENS)
+    def through_siemens(self, bus: str) -> float:
+        """Between the first bus and this one."""
+        coupling = self.siemens[np.ix_(self.phase_rows(self.buses[0]), self.phase_rows(bus))]
+        return float(np.abs(coupling).max(initial=0.0))
 
     def series_siemens(self) -> Complexes:
         """Without a line's capacitance."""
@@ -68,6 +69,10 @@ class Element(NamedTuple):
 def delivery_elements(dss: Dss) -> list[Element]:
     """Lines, switches, transformers, reactors and capacitors."""
     return [active_element(dss) for _ in each(dss.PDElements)]
+
+
+def voltage_sources(dss: Dss) -> list[Element]:
+    return [active_element(dss) for _ in each(dss.Vsources)]
 
 
 def active_element(dss: Dss) -> Element:
@@ -83,10 +88,15 @@ def active_element(dss: Dss) -> Element:
     return Element(name, buses, points, siemens, phases, _rated_a(dss, name), windings)
 
 
+def buses_of(dss: Dss) -> list[str]:
+    """Of the active element's terminals."""
+    return [name.lower().partition(".")[0] for name in dss.CktElement.BusNames()]
+
+
 def points_of(dss: Dss) -> list[Point]:
     """Of the active element."""
     element = dss.CktElement
-    buses, width = [name.lower().partition(".")[0] for name in element.BusNames()], element.NumConductors()
+    buses, width = buses_of(dss), element.NumConductors()
     return [(buses[row // width], int(node)) for row, node in enumerate(element.NodeOrder())]
 
 

@@ -12,8 +12,8 @@ from voltfed.grid.var_limits import VarLimits
 class Conductors:
     """Where the current of the rated branches is measured. Each array has an entry per conductor's end."""
 
-    node: Indices
-    """The one that the branch feeds, ascending."""
+    entry: Indices
+    """The branch's among the flows, ascending."""
     element: tuple[str, ...]
     row: Indices
     """Of the element's primitive admittance."""
@@ -44,6 +44,8 @@ class Schedule:
 class Feeder:
     adjustments: tuple[str, ...]
     """The commands that turn the file's circuit into the scenario's."""
+    positions: tuple[str, ...]
+    """The commands that put the elements that events operate as the file has them."""
     schedule: Schedule
     loads: tuple[str, ...]
     generators: tuple[str, ...]

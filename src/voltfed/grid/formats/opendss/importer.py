@@ -11,8 +11,9 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.assembly.layout import place_buses
 from voltfed.grid.assembly.phasing import earthed_buses, phasing_of, tree_of
 from voltfed.grid.formats.opendss.bases import read_bases
+from voltfed.grid.formats.opendss.elements import buses_of
 from voltfed.grid.formats.opendss.feeder import Feeder
-from voltfed.grid.formats.opendss.network import Network, read_network
+from voltfed.grid.formats.opendss.network import Network, read_network, read_switched
 from voltfed.grid.formats.opendss.nodes import renumbering
 from voltfed.grid.formats.opendss.ratings import read_ratings
 from voltfed.grid.formats.opendss.refusals import check_circuit
@@ -27,85 +28,91 @@ from voltfed.grid.formats.opendss.session import (
     quoted,
     release,
 )
-from voltfed.grid.formats.opendss.shapes import read_schedule
-from voltfed.grid.formats.opendss.switches import switching
+from voltfed.grid.formats.opendss.shapes import UNCONTROLLED_CLASSES, read_schedule
+from voltfed.grid.formats.opendss.switches import Switchgear, controlled_positions
 from voltfed.grid.formats.opendss.units import UnitReader
 from voltfed.grid.model import Grid
-from voltfed.grid.phases import Nodes
+from voltfed.grid.phases import Phasing
+from voltfed.grid.switching import NO_OPERATIONS, Operations
 from voltfed.scenario.grid import GridSettings
 
 _RIVAL_CONTROLS = ("invcontrol", "expcontrol", "gendispatcher")
 _PROTECTION = ("fuse", "relay", "recloser")
-_UNCONTROLLED = ("storage", "isource", "indmach012", "vccs")
 _SWITCHED_OFF = ("monitor", "energymeter", "sensor", "swtcontrol", *_RIVAL_CONTROLS, *_PROTECTION)
 # Per MVA: an ideal source, yet one that leaves the equations well conditioned.
 _IDEAL_PU = 1e-9
 
 
-def import_feeder(script: Script, settings: GridSettings) -> Grid:
+def import_feeder(script: Script, settings: GridSettings, operations: Operations = NO_OPERATIONS) -> Grid:
     dss = compiled(script)
     try:
-        return _assemble(dss, script, settings)
+        return _assemble(dss, script, settings, operations)
     except InputError as error:
         raise InputError(f"{script.sources[0]}: {error}") from error
     finally:
         release(dss)
 
 
-def _assemble(dss: Dss, script: Script, settings: GridSettings) -> Grid:
+def _assemble(dss: Dss, script: Script, settings: GridSettings, operations: Operations) -> Grid:
     check_circuit(dss, settings)
     schedule = read_schedule(dss, settings.slack_pu)
     preparations = [
         *(_neutral_taps(dss) if settings.taps == "neutral" else ()),
-        *switching(dss, script, schedule),
+        *controlled_positions(dss, script, schedule),
     ]
     adjust(dss, preparations)
+    switchgear = Switchgear(dss, operations)
     adjust(dss, renumbered := renumbering(dss))
-    network = read_network(dss, settings.slack)
-    is_ideal = settings.slack != "source" or settings.slack_pu is not None
-    if is_ideal:
-        network = _with_ideal_sources(network)
-    rated_kv, voltage_notes = read_bases(dss, network)
+    network = read_network(dss, settings.slack, switchgear.spare)
+    rated_kv, voltage_notes = read_bases(dss, network, switchgear.unsupplied)
     bus_of = {name: bus for bus, name in enumerate(network.names)}
-    phasing = phasing_of(network.parent, network.couplings, rated_kv, _equipped(network, bus_of))
+    is_ideal = settings.slack != "source" or settings.slack_pu is not None
+    phasing = _phasing(network, rated_kv, _equipped(network, bus_of), is_ideal)
     tree = tree_of(network.parent, phasing)
 
     units = UnitReader(dss, bus_of, phasing.present, schedule)
-    ratings = read_ratings(network, Nodes.of(tuple(network.names), phasing), rated_kv)
+    ratings = read_ratings(network, phasing, rated_kv)
     cut_off = _cut_off(dss, network, bus_of)
     adjustments = [
         *preparations,
+        *switchgear.enabling,
         *renumbered,
+        *(
+            f"setkvbase {quoted(one)} kvll={rated_kv[bus_of[one]]}"
+            for one in bus_of
+            if one in switchgear.unsupplied
+        ),
         *disabling([*enabled(dss, *_SWITCHED_OFF), *cut_off, *units.unfed]),
         *disabling(enabled(dss, "capcontrol") if settings.taps == "neutral" else ()),
         *(_ideal_sources(dss, network, rated_kv, settings) if is_ideal else ()),
     ]
-    rivals = (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled)
-    earthed, shapes = earthed_buses(network.parent, network.couplings), units.shapes()
-    remarks = {
-        "Controllers overlook that one secondary winding moves the other's voltage": [
-            one.name for one in network.elements if len(set(one.buses)) > 2
-        ],
-        "Without a neutral, voltages are against earth, and may be far from those between the phases": [
-            repr(network.names[bus]) for bus in np.flatnonzero(~earthed)
-        ],
-        "Unlike in a snapshot, the file's loads and generators follow their load shapes": shapes.names[1:],
-        "These commands of the file are not run": script.left_out,
-        "Left out, because nothing below the slack feeds them": units.unfed,
-        "As in OpenDSS, a generator feeds in even if its terminal is open": units.opened_in_vain,
-        "Protection does not trip": enabled(dss, *_PROTECTION),
-        "Run by OpenDSS, and not controlled": enabled(dss, *_UNCONTROLLED),
-    }
-    notes = [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
+    feeder = Feeder(
+        tuple(adjustments),
+        tuple(switchgear.positions),
+        schedule,
+        tuple(units.load_names),
+        tuple(units.generator_names),
+        units.var_limits(),
+        network.has_neutral,
+        units.in_delta,
+        ratings.conductors,
+        (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled),
+    )
+    earthed = earthed_buses(network.parent, network.couplings)
+    notes = (*network.notes, *_notes(dss, script, network, earthed, units), *voltage_notes, *ratings.notes)
     regulated = (_regulated(dss, control) for control in each(dss.RegControls))
     switched = (f"capacitor.{control.Capacitor().lower()}" for control in each(dss.CapControls))
     regulators, capacitors = (
         tuple(name for name in dict.fromkeys(names) if name not in cut_off) for names in (regulated, switched)
     )
     positions = np.array([_position(dss, name) for name in network.names])
+    networks = []
+    for switching in operations.switchings:
+        switchgear.operate(switching)
+        networks.append(read_switched(dss, network))
     loads, generators = units.at_nominal_power()  # Last, because it takes the circuit apart.
     phasing.watched[loads.bus] = True
-    return Grid(
+    grid = Grid(
         bus_names=tuple(network.names),
         aliases={},
         tree=tree,
@@ -114,26 +121,77 @@ def _assemble(dss: Dss, script: Script, settings: GridSettings) -> Grid:
         components={},
         loads=loads,
         generators=generators,
-        shapes=shapes,
-        notes=(*network.notes, *notes, *voltage_notes, *ratings.notes),
+        shapes=units.shapes(),
+        notes=notes,
         phasing=phasing,
         earthed=earthed,
         branch_rating_kva=ratings.rating_kva,
         branch_names=ratings.names,
         regulators=regulators,
         capacitors=capacitors,
-        feeder=Feeder(
-            tuple(adjustments),
-            schedule,
-            tuple(units.load_names),
-            tuple(units.generator_names),
-            units.var_limits(),
-            network.has_neutral,
-            units.in_delta,
-            ratings.conductors,
-            rivals,
-        ),
+        ties=ratings.ties,
     )
+    return replace(
+        grid,
+        feeder=feeder,
+        switches=switchgear.switches(bus_of, cut_off),
+        switched=tuple(_switched(grid, one, phasing.watched, is_ideal) for one in networks),
+    )
+
+
+def _phasing(network: Network, rated_kv: Floats, watched: Mask, is_ideal: bool) -> Phasing:
+    couplings = [
+        one._replace(ohm=0 * one.ohm) if is_ideal and above < 0 else one
+        for one, above in zip(network.couplings, network.parent, strict=True)
+    ]
+    return phasing_of(network.parent, couplings, rated_kv, watched)
+
+
+def _switched(whole: Grid, network: Network, watched: Mask, is_ideal: bool) -> Grid:
+    """The part of a grid that this network supplies."""
+    kept = np.array([whole.find(name) for name in network.names], np.intp)
+    place = np.full(len(whole.tree), -1)
+    place[kept] = np.arange(len(kept))
+    loads, generators = (
+        replace(units, bus=place[units.bus]).select(place[units.bus] >= 0)
+        for units in (whole.loads, whole.generators)
+    )
+    phasing = _phasing(network, whole.rated_kv[kept], watched[kept], is_ideal)
+    ratings = read_ratings(network, phasing, whole.rated_kv[kept])
+    return replace(
+        whole,
+        bus_names=tuple(network.names),
+        tree=tree_of(network.parent, phasing),
+        rated_kv=whole.rated_kv[kept],
+        positions=whole.positions[kept],
+        loads=loads,
+        generators=generators,
+        notes=tuple(network.notes),
+        phasing=phasing,
+        earthed=earthed_buses(network.parent, network.couplings),
+        branch_rating_kva=ratings.rating_kva,
+        branch_names=ratings.names,
+        ties=ratings.ties,
+    )
+
+
+def _notes(dss: Dss, script: Script, network: Network, earthed: Mask, units: UnitReader) -> list[str]:
+    shapes = units.shapes().names[1:]
+    remarks = {
+        "Controllers overlook that one secondary winding moves the other's voltage": [
+            one.name for one in network.elements if len(set(one.buses)) > 2
+        ],
+        "Without a neutral, voltages are against earth, and may be far from those between the phases": [
+            repr(network.names[bus]) for bus in np.flatnonzero(~earthed)
+        ],
+        "Unlike in a snapshot, the file's loads and generators follow their load shapes": shapes,
+        "These commands of the file are not run": script.left_out,
+        "Left out, because nothing below the slack feeds them": units.unfed,
+        "As in OpenDSS, a generator feeds in even if its terminal is open": units.opened_in_vain,
+        "Protection does not trip": enabled(dss, *_PROTECTION),
+        "Run by OpenDSS, and not controlled": enabled(dss, *UNCONTROLLED_CLASSES),
+    }
+    return [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
 
 
 def _regulated(dss: Dss, control: Dss) -> str:
@@ -144,11 +202,6 @@ def _regulated(dss: Dss, control: Dss) -> str:
 def _neutral_taps(dss: Dss) -> Iterator[str]:
     for control in each(dss.RegControls):
         yield f"edit {quoted(_regulated(dss, control))} wdg={control.TapWinding()} tap=1"
-
-
-def _with_ideal_sources(network: Network) -> Network:
-    couplings = zip(network.couplings, network.parent, strict=True)
-    return replace(network, couplings=[one._replace(ohm=one.ohm * (above >= 0)) for one, above in couplings])
 
 
 def _ideal_sources(dss: Dss, network: Network, rated_kv: Floats, settings: GridSettings) -> Iterator[str]:
@@ -173,9 +226,9 @@ def _cut_off(dss: Dss, network: Network, bus_of: dict[str, int]) -> list[str]:
     above.update(bus for one in outside for bus in one.buses)
     crossing = [one for one in network.elements if one.windings and above.intersection(one.buses)]
     names = list(dict.fromkeys(one.name for one in (*outside, *crossing)))
-    for name in enabled(dss, *_UNCONTROLLED):
+    for name in enabled(dss, *UNCONTROLLED_CLASSES):
         dss.Circuit.SetActiveElement(name)
-        names += [name] * (dss.CktElement.BusNames()[0].partition(".")[0].lower() not in bus_of)
+        names += [name] * (buses_of(dss)[0] not in bus_of)
     names += [f"regcontrol.{one.Name()}" for one in each(dss.RegControls) if _regulated(dss, one) in names]
     for control in each(dss.CapControls):
         if {f"capacitor.{control.Capacitor().lower()}", control.MonitoredObj().lower()} & set(names):

@@ -1,61 +1,120 @@
 """The tree of an OpenDSS circuit, with the coupling of each bus to its parent."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from voltfed.arrays import Mask
-from voltfed.errors import InputError
-from voltfed.grid.assembly.branches import Branch, Circuit
+from voltfed.errors import InputError, listing
+from voltfed.grid.assembly.branches import NEGLIGIBLE_OHM, Branch, Circuit
 from voltfed.grid.assembly.phasing import Coupling, no_load_voltages
-from voltfed.grid.assembly.topology import Topology, find_topology
+from voltfed.grid.assembly.topology import Topology, find_topology, switched_topology
 from voltfed.grid.formats.opendss.coupling import brings_neutral, coupling_of, source_coupling
-from voltfed.grid.formats.opendss.elements import EARTH, NEUTRAL, Element, active_element, delivery_elements
-from voltfed.grid.formats.opendss.session import Dss, each
+from voltfed.grid.formats.opendss.detours import follow_detours
+from voltfed.grid.formats.opendss.elements import (
+    EARTH,
+    NEUTRAL,
+    OPEN_SIEMENS,
+    Element,
+    delivery_elements,
+    voltage_sources,
+)
+from voltfed.grid.formats.opendss.session import Dss
+from voltfed.grid.formats.opendss.supply import supply_graph
 from voltfed.grid.formats.raw import Rating, RawGrid, Remainder, check_size, new_array
 from voltfed.grid.model import Shapes, Units
 from voltfed.grid.tree import Tree
 
+# More than any branch has, in ohms per kV². So of the ways round a loop, the tree takes one with most phases.
+_PER_MISSING_PHASE = 1e3
+
+
+class Link(NamedTuple):
+    """An element, as it joins its first bus to another."""
+
+    element: Element
+    bus: str
+
+    @property
+    def ends(self) -> frozenset[str]:
+        return frozenset((self.element.buses[0], self.bus))
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Lists have an entry per bus, in the tree's order."""
+    """The first five have an entry per bus, in the tree's order."""
 
     names: list[str]
     parent: list[int]
     feeding: list[list[Element]]
-    """The elements between each bus and its parent. At a root, its source."""
+    """The elements by which the tree reaches each bus. At a root, its source."""
     couplings: list[Coupling]
     has_neutral: Mask
+    ties: list[Link]
+    """What joins two of its buses outside the tree."""
     elements: list[Element]
     """All of the circuit's, shunts too."""
+    topology: Topology
     notes: list[str]
 
 
-def read_network(dss: Dss, slack: str) -> Network:
-    """Below an "lv_busbar", a root's source is still at the bus where the file has it."""
-    names, elements = [name.lower() for name in dss.Circuit.AllBusNames()], delivery_elements(dss)
-    check_size(len(names))
-    sources, dead = [active_element(dss) for _ in each(dss.Vsources)], set[str]()
+def read_network(dss: Dss, slack: str, spare: Collection[str]) -> Network:
+    """Below an "lv_busbar", a root's source is still at the bus where the file has it.
+
+    The `spare` elements are closed in `dss`, but open until an event closes them.
+    """
+
+    def find(raw: RawGrid, branches: list[Branch]) -> Topology:
+        return find_topology(raw, branches, slack, {one.id for one in branches if not one.conducts})
+
+    return _read(dss, spare, find)
+
+
+def read_switched(dss: Dss, whole: Network) -> Network:
+    """What is supplied of a network, as the circuit's switches are now."""
+    return _read(dss, (), partial(switched_topology, whole=whole.topology))
+
+
+def _read(dss: Dss, spare: Collection[str], find: Callable[[RawGrid, list[Branch]], Topology]) -> Network:
+    base_kv = {name.lower(): _base_kv(dss, name) for name in dss.Circuit.AllBusNames()}
+    check_size(len(base_kv))
+    names, elements, sources = list(base_kv), delivery_elements(dss), voltage_sources(dss)
+    links = [
+        Link(element, bus)
+        for element in elements
+        for bus in dict.fromkeys(element.buses)
+        if bus != element.buses[0] and element.through_siemens(bus) > OPEN_SIEMENS
+    ]
     while True:
-        topology = _topology(names, elements, sources, dead, slack)
-        network = _coupled([names[nodes[0]] for nodes in topology.nodes], topology, elements, sources)
-        is_live = [bool(phases.any()) for phases in no_load_voltages(network.parent, network.couplings)]
-        if all(is_live):
-            return network
+        topology = find(*_as_raw(base_kv, links, sources, spare))
+        in_order = [names[nodes[0]] for nodes in topology.nodes]
+        network = _coupled(in_order, topology, elements, links, sources, spare)
+        voltages = no_load_voltages(network.parent, network.couplings)
         # A lateral on a phase that its bus does not have.
-        dead |= {name for name, live in zip(network.names, is_live, strict=True) if not live}
+        if not (dead := {name for name, own in zip(network.names, voltages, strict=True) if not own.any()}):
+            return network
+        links = [link for link in links if dead.isdisjoint(link.element.buses)]
 
 
-def _topology(
-    names: list[str], elements: list[Element], sources: list[Element], dead: set[str], slack: str
-) -> Topology:
-    node_of = {name: node for node, name in enumerate(names)}
-    labels = [*(f"bus.{name}" for name in names), *(one.name for one in (*elements, *sources))]
-    ids = len(names) + len(elements) + np.arange(len(sources))
+def _base_kv(dss: Dss, bus: str) -> float:
+    dss.Circuit.SetActiveBus(bus)
+    return float(dss.Bus.kVBase()) or 1.0
+
+
+def _as_raw(
+    base_kv: dict[str, float], links: list[Link], sources: list[Element], spare: Collection[str]
+) -> tuple[RawGrid, list[Branch]]:
+    node_of = {name: node for node, name in enumerate(base_kv)}
+    labels = [*(f"bus.{name}" for name in node_of), *(link.element.name for link in links)]
+    ids = len(labels) + np.arange(len(sources))
+    labels += [source.name for source in sources]
     components = {
-        "node": new_array("node", len(names), id=np.arange(len(names))),
+        "node": new_array("node", len(node_of), id=np.arange(len(node_of))),
         "source": new_array(
             "source", len(sources), id=ids, node=[node_of[one.buses[0]] for one in sources], status=1
         ),
@@ -66,24 +125,38 @@ def _topology(
         Branch(
             "transformer" if element.windings else "line",
             row,
-            len(names) + row,
-            (node_of[element.buses[0]], node_of[other]),
-            (True, True),
-            Circuit(1),
+            len(node_of) + row,
+            (node_of[element.buses[0]], node_of[bus]),
+            (element.name not in spare,) * 2,
+            Circuit(length),
             Remainder(),
             Rating(),
         )
-        for row, element in enumerate(elements)
-        for other in dict.fromkeys(element.buses)
-        if other != element.buses[0]
-        and element.joins(element.buses[0], other)
-        and dead.isdisjoint(element.buses)
+        for row, ((element, bus), length) in enumerate(zip(links, _lengths(links, base_kv), strict=True))
     ]
-    return find_topology(raw, branches, slack)
+    return raw, branches
+
+
+def _lengths(links: list[Link], base_kv: dict[str, float]) -> list[float]:
+    """What the tree keeps least. None is so short that its two buses would count as one."""
+    phases: dict[frozenset[str], set[int]] = defaultdict(set)
+    for link in links:
+        phases[link.ends].update(link.element.points[row][1] for row in link.element.phase_rows(link.bus))
+    return [
+        1 / (link.element.through_siemens(link.bus) * base_kv[link.element.buses[0]] * base_kv[link.bus])
+        + _PER_MISSING_PHASE * (3 - len(phases[link.ends]))
+        + NEGLIGIBLE_OHM
+        for link in links
+    ]
 
 
 def _coupled(
-    names: list[str], topology: Topology, elements: list[Element], sources: list[Element]
+    names: list[str],
+    topology: Topology,
+    elements: list[Element],
+    links: list[Link],
+    sources: list[Element],
+    spare: Collection[str],
 ) -> Network:
     at_bus: dict[str, list[Element]] = defaultdict(list)
     for element in elements:
@@ -92,19 +165,52 @@ def _coupled(
     tree = Tree(np.array(topology.parent), *np.zeros((2, len(names))))
     own_siemens = np.array([_earthing_siemens(name, at_bus[name]) for name in names])
     earthing_siemens = tree.subtree_sums(own_siemens.real) + 1j * tree.subtree_sums(own_siemens.imag)
+    parent, has_neutral = list(topology.parent), np.zeros(len(names), np.bool_)
 
-    feeding, couplings, has_neutral = [], [], np.zeros(len(names), np.bool_)
-    for bus, (name, above) in enumerate(zip(names, topology.parent, strict=True)):
+    def couple(way: Sequence[Element], bus: int, above: int) -> Coupling:
+        has_neutral[bus] = brings_neutral(way, names[bus])
+        return coupling_of(way, names[bus], names[above], bool(has_neutral[above]), earthing_siemens[bus])
+
+    feeding, couplings, in_tree = [], [], set[tuple[str, frozenset[str]]]()
+    for bus, (name, above) in enumerate(zip(names, parent, strict=True)):
         if above < 0:
             feeding.append([sources[row] for row in topology.sources[bus]])
             couplings.append(_sources_coupling(name, feeding[bus]))
             continue
-        feeding.append([element for element in at_bus[name] if names[above] in element.buses])
-        has_neutral[bus] = brings_neutral(feeding[bus], name)
-        couplings.append(
-            coupling_of(feeding[bus], name, names[above], bool(has_neutral[above]), earthing_siemens[bus])
-        )
-    return Network(names, topology.parent, feeding, couplings, has_neutral, elements, topology.notes)
+        parallel = [element for element in at_bus[name] if names[above] in element.buses]
+        is_spare = not topology.feeding[bus][0].conducts
+        feeding.append([element for element in parallel if is_spare or element.name not in spare])
+        couplings.append(couple(feeding[bus], bus, above))
+        in_tree.update((element.name, frozenset((name, names[above]))) for element in feeding[bus])
+    supplied = set(names)
+    ties = [one for one in links if one.ends <= supplied and (one.element.name, one.ends) not in in_tree]
+    network = Network(
+        names, parent, feeding, couplings, has_neutral, ties, elements, topology, topology.notes
+    )
+    if ties and (
+        moved := follow_detours(names, parent, couplings, feeding, supply_graph(elements, sources), couple)
+    ):
+        return _in_depth_first_order(network, moved)
+    return network
+
+
+def _in_depth_first_order(network: Network, moved: list[str]) -> Network:
+    graph = nx.DiGraph([(above, bus) for bus, above in enumerate(network.parent)])
+    order = list(nx.dfs_preorder_nodes(graph, -1))[1:]
+    place = {bus: place for place, bus in enumerate(order)} | {-1: -1}
+    note = (
+        "The phases of these buses come by different ways, so controllers take each as fed from where the "
+        f"ways part: {listing([repr(name) for name in moved])}."
+    )
+    return replace(
+        network,
+        names=[network.names[bus] for bus in order],
+        parent=[place[network.parent[bus]] for bus in order],
+        feeding=[network.feeding[bus] for bus in order],
+        couplings=[network.couplings[bus] for bus in order],
+        has_neutral=network.has_neutral[order],
+        notes=[*network.notes, note],
+    )
 
 
 def _sources_coupling(bus: str, sources: list[Element]) -> Coupling:

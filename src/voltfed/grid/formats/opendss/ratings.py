@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Floats
+from voltfed.arrays import Floats, Indices
 from voltfed.errors import listing
 from voltfed.grid.assembly.ratings import unrated_note
 from voltfed.grid.formats.opendss.elements import Element
 from voltfed.grid.formats.opendss.feeder import Conductors
 from voltfed.grid.formats.opendss.network import Network
-from voltfed.grid.phases import PHASES, Nodes
+from voltfed.grid.phases import PHASES, Nodes, Phasing
 
 _DEFAULT_A = 400.0
 
@@ -28,32 +29,54 @@ class Ratings(NamedTuple):
     conductors: Conductors
     rating_kva: Floats
     names: tuple[str, ...]
+    ties: Indices
     notes: list[str]
 
 
-def read_ratings(network: Network, nodes: Nodes, rated_kv: Floats) -> Ratings:
-    rows, names, rating_kva = [], [], np.full(len(nodes), np.inf)
-    for node, (bus, phase) in enumerate(zip(nodes.bus.tolist(), nodes.phase.tolist(), strict=True)):
-        feeding = network.feeding[bus] if network.parent[bus] >= 0 else []
-        ends = [end for element in feeding for end in _ends(element, network.names[bus], phase)]
+def read_ratings(network: Network, phasing: Phasing, rated_kv: Floats) -> Ratings:
+    """There is an entry for the branch above each node, and then for each phase of each tie."""
+    nodes = Nodes.of(tuple(network.names), phasing)
+    ties = list(_ties(network, nodes))
+    branches = [network.feeding[bus] if network.parent[bus] >= 0 else [] for bus in nodes.bus.tolist()]
+    measured = [*enumerate(branches), *((node, [element]) for element, node, _ in ties)]
+    rows, names, rating_kva = [], [], np.full(len(measured), np.inf)
+    for entry, (node, elements) in enumerate(measured):
+        bus, phase = int(nodes.bus[node]), int(nodes.phase[node])
+        ends = [end for element in elements for end in _ends(element, network.names[bus], phase)]
         rated = [end for end in ends if end.rated_a < math.inf]
-        rows += [(node, end.element.name, *end[1:]) for end in rated]
+        rows += [(entry, end.element.name, *end[1:]) for end in rated]
         owners = dict.fromkeys(end.element.name for end in rated)
         beyond = f" (to {network.names[bus]})" * any(len(set(end.element.buses)) > 2 for end in rated)
         names.append(f"{' | '.join(owners)}{beyond}.{PHASES[phase]}" if rated else "")
         if rated:
             near = [(end.rated_a, end.element.own_siemens(end.row)) for end in ends if end.at_node]
             full_a = min(rated_a / siemens for rated_a, siemens in near) * sum(siemens for _, siemens in near)
-            rating_kva[node] = full_a * rated_kv[bus] / math.sqrt(3)
-    at, elements, row, rated_a, at_node = zip(*rows, strict=True) if rows else [()] * 5
+            rating_kva[entry] = full_a * rated_kv[bus] / math.sqrt(3)
+    at, owner, row, rated_a, at_node = zip(*rows, strict=True) if rows else [()] * 5
     conductors = Conductors(
         np.array(at, np.intp),
-        elements,
+        owner,
         np.array(row, np.intp),
         np.array(rated_a),
         np.array(at_node, np.bool_),
     )
-    return Ratings(conductors, rating_kva, tuple(names), _notes(network))
+    tie_nodes = np.array([tie[1:] for tie in ties], np.intp).reshape(-1, 2)
+    return Ratings(conductors, rating_kva, tuple(names), tie_nodes, _notes(network))
+
+
+def _ties(network: Network, nodes: Nodes) -> Iterator[tuple[Element, int, int]]:
+    """For each phase of each tie, its node at the far bus and one at the first."""
+    bus_of = {name: bus for bus, name in enumerate(network.names)}
+    for element, bus in network.ties:
+        far, first = (
+            [
+                node
+                for row in element.phase_rows(name)
+                for node in nodes.fed_by(bus_of[name], PHASES[element.points[row][1] - 1])
+            ]
+            for name in (bus, element.buses[0])
+        )
+        yield from ((element, *pair) for pair in zip(dict.fromkeys(far), cycle(first)))
 
 
 def _ends(element: Element, bus: str, phase: int) -> Iterator[_End]:
@@ -86,7 +109,7 @@ def _rated_a(element: Element, terminal: int) -> float:
 
 def _notes(network: Network) -> list[str]:
     fed = (feeding for feeding, above in zip(network.feeding, network.parent, strict=True) if above >= 0)
-    branches = [element for feeding in fed for element in feeding]
+    branches = [element for feeding in fed for element in feeding] + [tie.element for tie in network.ties]
     notes = unrated_note([one.name for one in branches if one.rated_a == math.inf])
     if assumed := [one.name for one in branches if one.rated_a == _DEFAULT_A]:
         notes.append(

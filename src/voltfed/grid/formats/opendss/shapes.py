@@ -15,6 +15,7 @@ from voltfed.grid.formats.opendss.session import (
 KINDS = ("yearly", "daily", "duty")
 """Of shapes, in order of precedence."""
 UNIT_CLASSES = ("load", "generator", "pvsystem")
+UNCONTROLLED_CLASSES = ("storage", "isource", "indmach012", "vccs")
 _OTHER_CLASSES = ("vsource", "isource", "storage", "indmach012")
 
 

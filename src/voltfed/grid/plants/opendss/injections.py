@@ -12,7 +12,7 @@ from voltfed.grid.formats.opendss.powers import UNLIMITED_INVERTER
 from voltfed.grid.formats.opendss.session import Dss, adjust, disabling, quoted
 from voltfed.grid.formats.opendss.shapes import UNIT_CLASSES, steady
 from voltfed.grid.model import Grid
-from voltfed.grid.phases import CONNECTIONS, PHASES
+from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES
 from voltfed.grid.plants.interface import Demand, Terminals
 from voltfed.grid.state import Output
 
@@ -31,17 +31,20 @@ class Injections:
         self, dss: Dss, grid: Grid, feeder: Feeder, terminals: Terminals, generated: Generated
     ) -> None:
         loads, generators = feeder.loads[: terminals.own_loads], feeder.generators[: terminals.own_generators]
-        places, place_of = terminals.loads.joined(terminals.ders).select(slice(len(loads), None)).distinct()
-        ours = [f"load.voltfed_{number}" for number in range(len(places))]
+        places = terminals.loads.joined(terminals.ders).select(slice(len(loads), None))
+        # What goes with the file's generators is connected as they are, but a load beside them is not.
+        generates = np.arange(len(places)) >= len(places) - len(generators) - len(terminals.ders)
+        in_delta = generates & bool(generators) & feeder.generates_in_delta[places.bus]
+        in_delta &= places.connection == ALL_PHASES
+        _, firsts, place_of = np.unique(2 * places.keys + in_delta, return_index=True, return_inverse=True)
+        ours = [f"load.voltfed_{number}" for number in range(len(firsts))]
         commands = [
             *disabling([*feeder.loads[len(loads) :], *feeder.generators[len(generators) :]]),
             *_obedience(generators, is_time_series=bool(feeder.schedule.kind)),
             *(
-                f"new {name} {_terminals(grid, feeder, bus, connection, bool(generators))} "
+                f"new {name} {_terminals(grid, feeder, places.bus[at], places.connection[at], in_delta[at])} "
                 "kw=0 kvar=0 model=1 status=fixed vlowpu=0 vminpu=0 vmaxpu=100"
-                for name, bus, connection in zip(
-                    ours, places.bus.tolist(), places.connection.tolist(), strict=True
-                )
+                for name, at in zip(ours, firsts, strict=True)
             ),
         ]
         adjust(dss, commands)
@@ -49,8 +52,8 @@ class Injections:
         self._loads = _Elements(dss.Loads, dss.Loads.kW, [*loads, *ours])
 
         # The demand ends with an entry for each generator, and the DERs follow it.
-        of_generators = np.arange(len(terminals.loads) - len(generators), len(terminals.loads))
-        self._load_beside = self._load_of[of_generators]
+        self._of_generators = np.arange(len(terminals.loads) - len(generators), len(terminals.loads))
+        self._load_beside = self._load_of[self._of_generators]
         self._load_at_ders = self._load_of[len(terminals.loads) :]
         self._generated, self._is_der = generated, grid.is_der
         self._rating_kva = grid.generators.rating_kva
@@ -67,7 +70,8 @@ class Injections:
         p_kw = self._summed(self._load_of, np.concatenate([demand.load_kw, -output.p_kw]))
         q_kvar = self._summed(self._load_of, np.concatenate([demand.load_kvar, -output.q_kvar]))
         if self._generators:
-            own_kw, own_kvar = self._generated(step)
+            # The demand knows which of them are disconnected.
+            own_kw, own_kvar = self._generated(step)[0], -demand.load_kvar[self._of_generators]
             own_kw = np.where(self._is_der, self._shares_kw(own_kw, output.p_kw), own_kw)
             for elements, units, element_of in self._generators:
                 elements.set(
@@ -127,11 +131,10 @@ def _obedience(generators: Sequence[str], is_time_series: bool) -> Iterator[str]
         yield from (f"batchedit {kind}..* {following}" for kind in UNIT_CLASSES)
 
 
-def _terminals(grid: Grid, feeder: Feeder, bus: int, connection: int, has_own_generators: bool) -> str:
+def _terminals(grid: Grid, feeder: Feeder, bus: int, connection: int, in_delta: bool) -> str:
     nodes, kv = [PHASES.index(phase) + 1 for phase in CONNECTIONS[connection]], grid.rated_kv[bus]
     phases = 3 if len(nodes) == 3 else 1
-    in_delta = not grid.has_return(bus) or (has_own_generators and feeder.generates_in_delta[bus])
-    if len(nodes) == 1 or (len(nodes) == 3 and not in_delta):
+    if len(nodes) == 1 or (len(nodes) == 3 and grid.has_return(bus) and not in_delta):
         way, kv = "wye", kv / math.sqrt(3 / phases)
         nodes.append(NEUTRAL if feeder.has_neutral[bus] else EARTH)
     else:

@@ -2,17 +2,26 @@
 
 import math
 from datetime import timedelta
+from functools import cached_property
 
+import numpy as np
 from opendssdirect import DSSException
 
+from voltfed.arrays import Mask
 from voltfed.errors import VoltfedError, listing
+from voltfed.grid.formats.opendss.elements import delivery_elements, voltage_sources
 from voltfed.grid.formats.opendss.session import adjust, cause_of, compiled, release_with, set_clock
+from voltfed.grid.formats.opendss.supply import supply_graph
+from voltfed.grid.formats.opendss.switches import operating
 from voltfed.grid.model import Grid
-from voltfed.grid.plants.interface import Demand, OwnPlant, Solution, Terminals, divergence
+from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Solution, Terminals, divergence
 from voltfed.grid.plants.opendss.controls import Controls
 from voltfed.grid.plants.opendss.injections import Generated, Injections
+from voltfed.grid.plants.opendss.outages import Outages
 from voltfed.grid.plants.opendss.readout import Readout
+from voltfed.grid.plants.opendss.sources import Sources
 from voltfed.grid.state import Output
+from voltfed.grid.switching import Switching
 from voltfed.scenario.fields import US_PER_S
 from voltfed.scenario.timing import TimeSettings
 
@@ -36,13 +45,15 @@ class OpenDssPlant(OwnPlant):
         self._step: int | None = None
         self._dss = dss = compiled(feeder.script)
         release_with(self, dss)
-        adjust(dss, [*feeder.adjustments, *schedule.commands])
+        adjust(dss, [*feeder.adjustments, *feeder.positions, *schedule.commands])
         self._injections = Injections(dss, grid, feeder, terminals, generated)
         dss.Solution.StepSize(time.step_us / US_PER_S)
         dss.YMatrix.SolutionInitialized(False)
         self._controls = Controls(dss, grid, schedule.control_mode, taps, time.step_us / US_PER_S)
         self._positions = self._controls.positions().tolist()
-        self._readout = Readout(dss, grid, feeder)
+        self._grid, self._feeder, self._sources = grid, feeder, Sources(dss)
+        self._conditions, self._supplied = Conditions(), np.ones(len(grid.nodes), np.bool_)
+        self._readout = Readout(dss, grid, feeder, delivery_elements(dss), self._supplied)
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
         self._advance(step)
@@ -73,6 +84,32 @@ class OpenDssPlant(OwnPlant):
     def probe(self, step: int, demand: Demand, output: Output) -> Solution:
         with self._controls.held():
             return self.solve(step, demand, output)
+
+    def change(self, conditions: Conditions) -> Mask:
+        if conditions.slack_pu != self._conditions.slack_pu:
+            self._sources.set(conditions.slack_pu)
+        if self._grid.switches:
+            self._switch(conditions.switching)
+        self._conditions = conditions
+        return self._supplied
+
+    def _switch(self, switching: Switching) -> None:
+        dss, grid, feeder = self._dss, self._grid, self._feeder
+        operations = [(grid.switches[name].label, closes) for name, closes in switching]
+        adjust(dss, [*feeder.positions, *operating(dss, operations)])
+        elements = delivery_elements(dss)
+        supply = set(supply_graph(elements, voltage_sources(dss)))
+        nodes = zip(grid.nodes.bus.tolist(), grid.nodes.phase.tolist(), strict=True)
+        points = [(grid.bus_names[bus], phase + 1) for bus, phase in nodes]
+        self._supplied = np.array([point in supply for point in points])
+        self._outages.follow(supply, set(points) - supply)
+        adjust(dss, ())
+        dss.YMatrix.SolutionInitialized(False)  # The nodes may have new numbers.
+        self._readout = Readout(dss, grid, feeder, elements, self._supplied)
+
+    @cached_property
+    def _outages(self) -> Outages:
+        return Outages(self._dss, set(self._feeder.loads))
 
     def _advance(self, step: int) -> None:
         """However often a step is solved, its time passes once: when the next one begins."""

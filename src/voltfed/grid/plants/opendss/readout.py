@@ -10,8 +10,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from voltfed.arrays import Mask
 from voltfed.grid.flows import Gauges, Unbalance
-from voltfed.grid.formats.opendss.elements import NEUTRAL, Element, active_element, delivery_elements
+from voltfed.grid.formats.opendss.elements import NEUTRAL, Element, active_element
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.formats.opendss.session import Dss, as_complex
 from voltfed.grid.model import Grid
@@ -21,20 +22,23 @@ from voltfed.grid.plants.interface import Solution
 class Readout:
     """The rows give the nodes' voltages, the rated conductors' currents, and what each node sends on."""
 
-    def __init__(self, dss: Dss, grid: Grid, feeder: Feeder) -> None:
+    def __init__(
+        self, dss: Dss, grid: Grid, feeder: Feeder, elements: Iterable[Element], supplied: Mask
+    ) -> None:
+        self._cut_off = np.flatnonzero(~supplied)
         self._dss, self._regulators, self._conductors = dss, grid.regulators, feeder.conductors
         self._circuit = dss.to_dss_python().ActiveCircuit  # It gives arrays rather than lists.
         order = (name.lower().rpartition(".") for name in dss.Circuit.YNodeOrder())
         self._column = {(bus, int(node)): column for column, (bus, _, node) in enumerate(order)}
         self._first_end = len(grid.nodes)
-        self._first_sum = self._first_end + len(feeder.conductors.node)
+        self._first_sum = self._first_end + len(feeder.conductors.entry)
         self._ends_of: dict[str, list[int]] = defaultdict(list)
-        for end, name in enumerate(feeder.conductors.element):
-            self._ends_of[name].append(end)
+        for end in np.flatnonzero(supplied[grid.flow_nodes[feeder.conductors.entry]]).tolist():
+            self._ends_of[feeder.conductors.element[end]].append(end)
         weight = feeder.conductors.rated_a * feeder.conductors.at_node
-        self._gauges = Gauges(feeder.conductors.node, weight, len(grid.nodes))
-        self._unbalance = Unbalance(grid.nodes)
-        fixed = (one for one in delivery_elements(dss) if one.is_series and one.name not in grid.regulators)
+        self._gauges = Gauges(feeder.conductors.entry, weight, grid.flow_nodes)
+        self._unbalance = Unbalance(grid.nodes, supplied)
+        fixed = (one for one in elements if one.is_series and one.name not in grid.regulators)
         self._fixed = self._voltage_rows(grid, feeder) + self._current_rows(fixed)
         self.follow_taps()
 
@@ -49,7 +53,9 @@ class Readout:
         # A sum of our own: that of a BLAS depends on how many threads it has.
         losses_kw = float((volts.view(np.float64) * found[self._first_sum :].view(np.float64)).sum()) / 1e3
         flow = self._gauges.flow(currents, voltages)
-        return Solution(np.abs(voltages), losses_kw, flow, self._unbalance.highest_percent(voltages))
+        voltage_pu = np.abs(voltages)
+        voltage_pu[self._cut_off] = np.nan
+        return Solution(voltage_pu, losses_kw, flow, self._unbalance.highest_percent(voltages))
 
     def _voltage_rows(self, grid: Grid, feeder: Feeder) -> sparse.csr_array:
         entries: list[tuple[int, int, complex]] = []
