@@ -7,13 +7,29 @@ from pathlib import Path
 
 
 class VoltfedError(Exception):
-    """A run could not go on. The message is written for the user."""
+    """A run could not go on. The message is written for the user.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> voltfed.Simulation("default").step()
+    Traceback (most recent call last):
+    voltfed.errors.VoltfedError: Call `reset()` first. It solves the first step.
+    """
 
     exit_code = 1
 
 
 class InputError(VoltfedError):
-    """A scenario, a file or an argument is wrong. The message names the place and the cause."""
+    """A scenario, a file or an argument is wrong. The message names the place and the cause.
+
+    Examples
+    --------
+    >>> import voltfed
+    >>> voltfed.run("default", {"network.delya": "1s"})
+    Traceback (most recent call last):
+    voltfed.errors.InputError: override: network.delya: unknown key. Did you mean 'delay'?
+    """
 
     exit_code = 2
 

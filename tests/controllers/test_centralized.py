@@ -10,6 +10,7 @@ def slow_leaf(bus):
     return {"network.delay": "100ms", "network.links": [{"bus": bus, "delay": "10s"}]}
 
 
+@pytest.mark.filterwarnings("ignore:The network is slow")
 def test_a_straggler_holds_nobody_else_up(feeder):
     ideal, slow = (voltfed.run(feeder, CENTRALIZED | more) for more in ({}, slow_leaf("b10")))
     assert slow.voltages["b5"].equals(ideal.voltages["b5"])

@@ -154,6 +154,7 @@ def test_a_limit_needs_ratings(feeder):
         case_of(feeder, {"controller.kind": "async", "grid.max_loading": 1.0})
 
 
+@pytest.mark.filterwarnings("ignore:.* never ordered a setpoint")
 def test_a_users_agent_measures_its_own_branch(rated, tmp_path):
     (tmp_path / "gauge.py").write_text(
         "import voltfed\nclass Gauge(voltfed.Agent):\n    signals = {'seen': '1'}\n"

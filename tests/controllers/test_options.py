@@ -71,6 +71,7 @@ def test_curves_are_flat_beyond_their_ends():
     assert [share_at(CURVES["ieee1547_b"], pu) for pu in (0.5, 1.0, 1.5)] == [0.44, 0, -0.44]
 
 
+@pytest.mark.filterwarnings("ignore:Control oscillated")
 def test_unstable_steps_get_a_warning_and_defaults_do_not(feeder):
     for kind in ("nested", "centralized", "two_metric", "truncated", "qu"):
         assert case_of(feeder, {"controller.kind": kind}).design.warnings == []

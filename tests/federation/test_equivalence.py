@@ -48,14 +48,17 @@ def test_the_default_scenario(controllers, delay, duration):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* never ordered a setpoint")
 def test_with_jitter_loss_drift_and_a_failing_node(feeder, kind, controllers):
     compare(feeder, ROUGH | {"controller.kind": kind}, controllers)
 
 
+@pytest.mark.filterwarnings("ignore:.* never ordered a setpoint")
 def test_the_zmq_core(feeder):
     compare(feeder, ROUGH | {"federation.core": "zmq"}, 2)
 
 
+@pytest.mark.filterwarnings("ignore:.* never ordered a setpoint")
 def test_another_seed_gives_another_result(feeder):
     first, second = (voltfed.run(feeder, ROUGH | {"network.seed": seed}) for seed in (1, 2))
     assert not first.reactive.equals(second.reactive)

@@ -101,7 +101,7 @@ def test_a_new_version_of_one_of_our_libraries_has_other_inputs(feeder, monkeypa
 
 
 def test_an_optional_file_that_appears(project):
-    top = "try: Q = float(open('q.txt').read())\nexcept OSError: Q = -1.0"
+    top = "try: Q = float(pathlib.Path('q.txt').read_text())\nexcept OSError: Q = -1.0"
     write(project, {"mine.py": agent("Q", top)})
     assert look() == (-1, False)
     write(project, {"q.txt": "-2"})
@@ -109,7 +109,7 @@ def test_an_optional_file_that_appears(project):
 
 
 def test_unrelated_files_and_the_agents_own_output_do_not_count(project):
-    write(project, {"mine.py": agent(-1, "open('calls.log', 'a').write('called')")})
+    write(project, {"mine.py": agent(-1, "with open('calls.log', 'a') as log: log.write('called')")})
     look()
     write(project, {"notes.py": "", "calls.log": ""})
     assert look() == (-1, True)
@@ -179,7 +179,7 @@ def test_an_edit_between_runs_leaves_no_table_of_both_versions(project, name):
 
 @pytest.mark.parametrize("name", ["grid.json", "helper.py", "q.txt"])
 def test_a_run_whose_input_is_edited_under_it_is_not_kept(project, name):
-    top = f"import helper; open('q.txt').read(); os.system('test -e edit && echo >> {name}')"
+    top = f"import helper; pathlib.Path('q.txt').read_text(); os.system('test -e edit && echo >> {name}')"
     write(project, {"mine.py": agent(-1, top), "helper.py": "", "q.txt": "", "edit": ""})
     before = (project / name).read_text()
     (outcome,) = sweep()
