@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import federation, local, peer, phases, scale, stability, tools, tuning
+from benchmarks import federation, local, peer, phases, radio, scale, stability, tools, tuning
 from benchmarks.measuring import case_of
 from voltfed import _compiled
 
@@ -29,6 +29,7 @@ BENCHMARKS = {
     "per-der": federation.a_federate_per_der,
     "soak": federation.soak,
     "four-hours": federation.four_hours,
+    "csma": radio.against_ns3s_radio,
     "ns3": tools.against_ns3,
     "gridlabd": tools.against_gridlabd,
 }

@@ -18,6 +18,8 @@ PACKAGE = Path(__file__).parent
 TWIN = "voltfed._native"
 NETWORK = (
     "adapter",
+    "contended_link",
+    "csma",
     "draws",
     "events",
     "host",
@@ -25,6 +27,7 @@ NETWORK = (
     "link",
     "medium",
     "node",
+    "radio",
     "sensing",
     "setpoints",
 )

@@ -14,6 +14,8 @@ from voltfed.federation.plan import Plan
 from voltfed.network.events import MESSAGE, Event, Timeline
 from voltfed.network.traffic import Traffic, count_link
 from voltfed.network.wiring import Links
+from voltfed.report.replay import replay
+from voltfed.results.reader import RunFolder
 
 DELAY_US, SLOT_US = 2000, 320
 # Sensing, turnaround, and a frame of 17 bytes of overhead and 32 of message.
@@ -189,3 +191,22 @@ def test_it_delivers_as_much_as_ns3_and_as_soon(kind, load):
     _, (delivered, mean_ms), (their_delivered, their_mean_ms) = radio.compare("default", kind, load)
     assert delivered == pytest.approx(their_delivered, abs=0.1)
     assert 0.5 < mean_ms / their_mean_ms < 2
+
+
+def test_warnings_name_links_beyond_range_and_repeats_that_do_not_apply(feeder, tmp_path):
+    near = {f"b{bus}": bus for bus in range(10)}
+    assert on_radio(feeder, graph=placed(tmp_path, **near), retries=2).design.warnings == [
+        "network.retries has no effect: the medium repeats frames by its own csma.retries.",
+        "The radio does not reach from 'b9' to 'b10'. "
+        "Raise the medium's csma.power_dbm, or route over a mesh in network.graph.",
+    ]
+
+
+def test_a_report_finds_the_fate_of_each_message(feeder, tmp_path):
+    overrides = {"network": RADIO, "controller.kind": "async", "time.duration": "4s"}
+    links = voltfed.run(feeder, overrides, out=tmp_path / "run", baseline=False).links
+    summary = links[~links.sender.isin(["b9", "b10"])].sum(numeric_only=True)  # Those are on another feeder.
+    messages = replay(RunFolder(tmp_path / "run"), (0, 4_000_000), "b2").messages
+    assert len(messages) == summary["messages_sent"]
+    assert sum(one.fate == "lost on the link" for one in messages) == summary["messages_lost"] > 0
+    assert all(one.arrival_us > one.sent_us for one in messages if one.fate == "delivered")

@@ -9,6 +9,7 @@ from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 from voltfed.errors import VoltfedError
 from voltfed.network import events
+from voltfed.network.link import LOST
 from voltfed.network.node import Node, Port
 from voltfed.report.rerun import externals, require_same, stored_scenario, voltage_rows
 from voltfed.results.reader import RunFolder
@@ -101,6 +102,8 @@ class _Listener:
         self.chosen, (self.start_us, self.end_us) = chosen, window_us
         self.exchange = Exchange([self.names[node] for node in chosen])
         self.under_way: dict[tuple[int, int], SentMessage] = {}
+        self.undecided: list[events.Event] = []
+        """Those that are on a radio, which may yet lose them."""
 
     @property
     def is_done(self) -> bool:
@@ -115,6 +118,7 @@ class _Listener:
                 assert node is not None
                 message = self.under_way.pop((event.node, event.rank), None)
                 listens = event.node in self.chosen and event.time_us < self.end_us
+                listens = listens and event.category != events.CALL
                 missed = node.contacts[event.sender].missed if message else 0
                 if listens:
                     self._overhear(node, event)
@@ -123,6 +127,10 @@ class _Listener:
                 if message:
                     is_missed = node.contacts[event.sender].missed > missed
                     message.fate = "lost at a failed agent" if is_missed else "delivered"
+                    message.arrival_us = event.time_us
+        for lost in (one for one in self.undecided if one.time_us == LOST):
+            if message := self.under_way.pop((lost.node, lost.rank), None):
+                message.fate = "lost on the link"
         self.host.run(until_us)
 
     def _overhear(self, node: Node, event: events.Event) -> None:
@@ -133,6 +141,7 @@ class _Listener:
             _Tap(node),
             event.time_us,
         )
+        rank_before = node.rank
         for link in links.values():
             link.echo_us = 1
         if node.agent is not None:
@@ -141,15 +150,21 @@ class _Listener:
         if node.agent is not None:
             node.agent.port = node
         sender = self.names[node.index]
-        for sent in self.host.take_outbox():
+        decided = self.host.take_outbox()
+        undecided = [
+            one for link in links.values() for one in link.undecided.values() if one.rank > rank_before
+        ]
+        self.undecided += undecided
+        for sent in decided:
             self.host.timeline.schedule(sent)
+        for sent in decided + undecided:
             message = SentMessage(
                 sender,
                 self.names[sent.node],
                 now_us,
                 sent.kind,
                 sent.value,
-                sent.time_us,
+                sent.time_us if sent in decided else None,
                 "under way at the end",
             )
             self.under_way[sent.node, sent.rank] = message

@@ -6,7 +6,7 @@ A key at its default is no statement, and gets no warning.
 
 from typing import TYPE_CHECKING
 
-from voltfed.engine.notices.links import unused_network_keys
+from voltfed.engine.notices.links import beyond_radio_range, unused_network_keys
 from voltfed.engine.notices.nodes import unused_clock_keys, unused_failure_keys, unused_faults
 from voltfed.engine.notices.progress import after_run, slow_iteration
 
@@ -23,4 +23,5 @@ def before_run(case: "Case") -> list[str]:
         *unused_failure_keys(case),
         *unused_faults(case),
     )
-    return [*dict.fromkeys(f"{key} has no effect: {cause}." for key, cause in unused), *slow_iteration(case)]
+    idle = dict.fromkeys(f"{key} has no effect: {cause}." for key, cause in unused)
+    return [*idle, *beyond_radio_range(case), *slow_iteration(case)]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from voltfed.control.controller import COORDINATOR
 from voltfed.engine.notices.stated import TOO_LATE, Unused, is_passive, key, stated
+from voltfed.errors import listing
 from voltfed.network.link_model import LinkModel
 from voltfed.network.spells import Entry
 from voltfed.scenario.network import PRESETS, LinkOverride, LinkSettings
@@ -49,6 +50,13 @@ def unused_network_keys(case: "Case") -> Unused:
     )
 
 
+def beyond_radio_range(case: "Case") -> list[str]:
+    names, links = case.wiring.graph.names, case.wiring.beyond_radio_range() if case.sends_messages else []
+    pairs = [f"{names[first]!r} to {names[second]!r}" for first, second in links]
+    remedy = "Raise the medium's csma.power_dbm, or route over a mesh in network.graph."
+    return [f"The radio does not reach from {listing(pairs, 3)}. {remedy}"] if pairs else []
+
+
 def _statements(settings: LinkSettings) -> list[str]:
     """A preset is one statement, whatever it fills in."""
     names = stated(settings)
@@ -71,8 +79,9 @@ def _draws(case: "Case", talk: bool) -> bool:
 
 def _unused_graph_keys(case: "Case") -> Unused:
     graph = case.wiring.graph.settings
+    of_radio = ("positions", "grid_coordinates") if case.wiring.radio_links else ()
     for name in stated(graph):
-        if name not in ("kind", *_GRAPH_KEYS[graph.kind]):
+        if name not in ("kind", *_GRAPH_KEYS[graph.kind], *of_radio):
             yield key("network.graph", name), f"a graph of the kind {graph.kind!r} does not use it"
         elif name == "gateway" and graph.kind == "feeder" and not case.topology.has_coordinator:
             yield "network.graph.gateway", f"{case.scenario.controller.kind} has no coordinator"
@@ -127,7 +136,7 @@ def _unused_figures(case: "Case", given: dict[str, list[str]]) -> Unused:
 def _without_effect(model: LinkModel, has_outages: bool, varies: bool) -> dict[str, str]:
     """The settings of a link that its other settings leave without effect."""
     link = model.settings
-    repeats = link.retries and (link.loss or has_outages)
+    repeats = link.retries and (link.loss or has_outages) and not model.csma
     rules = [
         (("delay_us", "jitter_us", "distribution"), link.trace, "a trace takes its place"),
         (("distribution",), not (link.jitter_us or link.trace), "there is no jitter"),
@@ -136,6 +145,7 @@ def _without_effect(model: LinkModel, has_outages: bool, varies: bool) -> dict[s
         (("burst",), not link.loss, "there is no loss"),
         (("retries",), not (link.loss or has_outages), "there is no loss and no outage"),
         (("retry_after_us",), not repeats, "nothing is sent again"),
+        (("retries", "retry_after_us"), model.csma, "the medium repeats frames by its own csma.retries"),
         (("bit_rate",), model.medium, "the medium has a bit rate of its own"),
         (("queue",), not model.us_per_byte, "there is no bit_rate and no medium"),
     ]
