@@ -15,7 +15,7 @@ from voltfed.grid.flows import Ends, PhaseEnds
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.phases import PHASES, Nodes, Phasing, Places, phases_named
 from voltfed.grid.switching import Switch
-from voltfed.grid.tree import Tree
+from voltfed.grid.tree import SLACK, Tree
 from voltfed.tables.names import loosely
 
 Components = dict[str, NDArray[Any]]
@@ -150,7 +150,8 @@ class Grid:
     @property
     def is_der(self) -> Mask:
         """Which of the generators can be controlled. The others are fixed injections."""
-        chosen: Mask = ~self.tree.is_slack[self.generators.bus] & (self.generators.p_kw >= 0)
+        bus = self.generators.bus
+        chosen: Mask = (bus != SLACK) & ~self.tree.is_slack[bus] & (self.generators.p_kw >= 0)
         return chosen
 
     def with_sources_at(self, slack_pu: float | None) -> Self:
