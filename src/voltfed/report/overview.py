@@ -12,9 +12,9 @@ import pandas as pd
 from voltfed.arrays import Floats, Indices
 from voltfed.report.plots.envelope import envelope
 from voltfed.results import layout
+from voltfed.results.dynamics import CHANGES
+from voltfed.results.metrics import SLIGHT_PU
 
-SLIGHT_PU = 1e-3
-"""A controller that works sits on the limit, and so is just beyond it about half of the time."""
 SLIGHT_LOADING = 0.01
 
 
@@ -113,7 +113,8 @@ class Overview:
         return self._scans[series]
 
     def _counted_totals(self) -> Iterator[pd.DataFrame]:
-        step, excess, incidents = 0, self.excess, self.run.get("incidents", ())
+        step, excess = 0, self.excess
+        incidents = [one for one in self.run.get("incidents", ()) if one["kind"] not in CHANGES]
         starts_s, ends_s = (np.sort([one[key] for one in incidents]) for key in ("start_s", "end_s"))
         for part in self.stored.parts(layout.TOTALS):
             above = part["v_max_pu"].to_numpy() - self.run["v_max_pu"]

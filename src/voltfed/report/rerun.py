@@ -16,6 +16,7 @@ from voltfed.engine.fingerprint import inputs_digest
 from voltfed.engine.power_system import PowerSystem
 from voltfed.engine.recording import package_versions
 from voltfed.errors import InputError, VoltfedError
+from voltfed.report.request import NONE, OPTIMUM
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
 from voltfed.scenario.controller import ControllerSettings
@@ -52,6 +53,8 @@ def stored_scenario(run: RunFolder, kind: str | None = None) -> Scenario:
     for holder, name in path_entries(table):
         holder[name] = str((run.folder / holder[name]).resolve())
     table.pop("federation", None)
+    if kind in (NONE, OPTIMUM):  # Neither has a sensor or sends a message.
+        table.pop("faults", None)
     if kind:
         shared = ControllerSettings.model_fields.keys() - {"record", "options", "also_for", "folder"}
         table["controller"] = {key: value for key, value in table["controller"].items() if key in shared}
@@ -67,8 +70,6 @@ def stored_scenario(run: RunFolder, kind: str | None = None) -> Scenario:
 def der_columns(case: Case) -> list[list[str]]:
     """For each DER, the columns over which its power is booked."""
     nodes, ders = case.grid.nodes, case.ders
-    if not case.grid.phasing:
-        return [[nodes.names[bus]] for bus in ders.bus.tolist()]
     return [[nodes.names[node] for node in fed] for fed in map(nodes.fed_by, ders.bus.tolist(), ders.phases)]
 
 
@@ -105,7 +106,6 @@ def confirm_inputs(run: RunFolder, case: Case) -> None:
             available_kwh += float(output.p_available_kw.sum()) * run.run["step_s"] / 3600
     except KeyError:
         raise VoltfedError(CHANGED) from None
-    if not np.isclose(
-        available_kwh, run.summary["available_kwh"] + (run.summary.get("tripped_kwh") or 0), rtol=1e-6
-    ):
+    stored_kwh = run.summary["available_kwh"] + (run.summary.get("tripped_kwh") or 0.0)
+    if not np.isclose(available_kwh, stored_kwh, rtol=1e-6):
         raise VoltfedError(CHANGED)

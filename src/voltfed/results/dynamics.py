@@ -13,6 +13,9 @@ from voltfed.results.oscillation import Cycle, OscillationDetector, joined
 from voltfed.results.settling import Settling
 from voltfed.scenario.fields import US_PER_S
 
+CHANGES = ("event", "fault")
+"""The kinds of incident whose start and end move the voltages at which control comes to rest."""
+
 
 def first_step_from(time_s: float, step_us: int) -> int:
     return -(-round(time_s * US_PER_S) // step_us)
@@ -22,7 +25,7 @@ def changes_by_step(incidents: Iterable[Mapping[str, Any]], step_us: int) -> dic
     """The start of the run, and the start and the end of each event and fault, in words."""
     found: dict[int, list[str]] = {}
     for one in incidents:
-        if one["kind"] in ("event", "fault"):
+        if one["kind"] in CHANGES:
             for key, word in (("start_s", "Start"), ("end_s", "End")):
                 found.setdefault(first_step_from(one[key], step_us), []).append(f"{word}: {one['label']}")
     return {0: "Start of the run"} | {step: "; ".join(found[step]) for step in sorted(found)}

@@ -7,9 +7,9 @@ import numpy as np
 from voltfed.arrays import Floats
 from voltfed.grid.state import State
 from voltfed.results.linear_model import LinearModel
+from voltfed.results.metrics import SLIGHT_PU
 
 _STEPS_TRIED = 4
-_SLIGHT_PU = 1e-3
 # The share of a change by which the linear model may be wrong.
 _MODEL_ERROR = 0.15
 _MOST_ROUNDS = 25
@@ -32,7 +32,7 @@ class Feasibility:
         excess_pu = self._excess_pu(voltage_pu).max(axis=1).tolist()
         for step, (excess, state) in enumerate(zip(excess_pu, states, strict=True), start=self._seen):
             part = step * _STEPS_TRIED // self._steps
-            if step and excess > (self._worst[part][0] if part in self._worst else _SLIGHT_PU):
+            if step and excess > (self._worst[part][0] if part in self._worst else SLIGHT_PU):
                 self._worst[part] = excess, step, state
             if self._model.problem.max_loading and state.flow.size and not self._may_curtail:
                 # Flows are per unit of voltage, and a higher one would carry the power with less current.
@@ -79,7 +79,7 @@ class Feasibility:
         lowest = np.append(-range_kvar - state.q_kvar, -state.p_kw * curtails)
         highest = np.append(range_kvar - state.q_kvar, (state.p_available_kw - state.p_kw) * curtails)
         now_pu = self._excess_pu(voltage_pu)
-        if min(now_pu.max(), *(excess_after(share * lowest).max() for share in (0.3, 1))) <= _SLIGHT_PU:
+        if min(now_pu.max(), *(excess_after(share * lowest).max() for share in (0.3, 1))) <= SLIGHT_PU:
             return 0.0
 
         from scipy.optimize import linprog  # It takes long to import, and few runs get here.
@@ -89,7 +89,7 @@ class Feasibility:
         least_pu, left_pu = 0.0, now_pu
         for _ in range(_MOST_ROUNDS):
             worst = np.argsort(-left_pu, kind="stable")[:_ADDED_AT_ONCE]
-            if left_pu[worst[0]] <= least_pu + _SLIGHT_PU / 10:
+            if left_pu[worst[0]] <= least_pu + SLIGHT_PU / 10:
                 break
             for limit in worst.tolist():
                 is_lower, place = divmod(limit, len(voltage_pu))
@@ -100,4 +100,4 @@ class Feasibility:
             if not found.success:
                 break
             least_pu, left_pu = float(found.x[-1]), excess_after(found.x[:-1])
-        return least_pu if least_pu > _SLIGHT_PU + _MODEL_ERROR * (now_pu.max() - least_pu) else 0.0
+        return least_pu if least_pu > SLIGHT_PU + _MODEL_ERROR * (now_pu.max() - least_pu) else 0.0

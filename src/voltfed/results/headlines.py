@@ -18,6 +18,8 @@ class Headline(NamedTuple):
             return word.upper() if value == (self.key != "complete") else word  # Bad news stands out.
         if isinstance(value, list):
             return ", ".join(value) or "nothing"
+        if value is None and self.key == "settling_s" and summary.get("changes"):
+            return "not settled"
         return "n/a" if value is None else format(value, self.format)
 
 

@@ -9,6 +9,8 @@ from voltfed.arrays import Floats
 from voltfed.grid.state import State
 from voltfed.scenario.fields import US_PER_S
 
+SLIGHT_PU = 1e-3
+"""A controller that works sits on the limit, and so is up to this far beyond it about half of the time."""
 _US_PER_H = 3_600_000_000
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import listing
+from voltfed.results.metrics import SLIGHT_PU
 from voltfed.scenario.fields import US_PER_S
 
 # Feedback is always a little late, so less than this, or for a shorter time, is no failure of its.
-_SETTLING_STEPS = 150
-_FEEDBACK_TOLERANCES = (1e-3, 0.02)
+_LASTING_STEPS = 150
+_FEEDBACK_TOLERANCES = (SLIGHT_PU, 0.02)
 _EXACT_TOLERANCES = (1e-5, 1e-3)
 
 
@@ -26,8 +27,8 @@ class LimitsToHold:
     """Whether it claims the best possible at every step, so that a broken limit shows that none was."""
 
 
-class _Spells:
-    """For each of some limits, the steps in spells of excess that lasted."""
+class _LastingExcess:
+    """For each of some limits, the steps in which an excess had lasted."""
 
     def __init__(self, names: Sequence[str], tolerance: float, least_steps: int) -> None:
         self.names, self._tolerance, self._least_steps = names, tolerance, least_steps
@@ -55,10 +56,10 @@ class UnmetLimits:
     ) -> None:
         self._limits, self._step_s, self._steps = limits, step_us / US_PER_S, 0
         tolerances, least_steps = (
-            (_EXACT_TOLERANCES, 1) if limits.at_once else (_FEEDBACK_TOLERANCES, _SETTLING_STEPS)
+            (_EXACT_TOLERANCES, 1) if limits.at_once else (_FEEDBACK_TOLERANCES, _LASTING_STEPS)
         )
-        self._voltage = _Spells(nodes, tolerances[0], least_steps)
-        self._loading = _Spells(branches, tolerances[1], least_steps)
+        self._voltage = _LastingExcess(nodes, tolerances[0], least_steps)
+        self._loading = _LastingExcess(branches, tolerances[1], least_steps)
 
     def add(self, voltage_pu: Floats, loading: Floats) -> None:
         limits = self._limits
@@ -73,13 +74,13 @@ class UnmetLimits:
             "grid.max_loading": (self._loading, "{:.1%} of a rating"),
         }
         return [
-            f"{self._verdict(spells)} {limit} at {spells.places()}: "
-            f"first at {spells.first_step * self._step_s:,g} s, by up to {size.format(spells.worst.max())}."
-            for limit, (spells, size) in found.items()
-            if spells.first_step is not None
+            f"{self._verdict(excess)} {limit} at {excess.places()}: "
+            f"first at {excess.first_step * self._step_s:,g} s, by up to {size.format(excess.worst.max())}."
+            for limit, (excess, size) in found.items()
+            if excess.first_step is not None
         ]
 
-    def _verdict(self, spells: _Spells) -> str:
+    def _verdict(self, excess: _LastingExcess) -> str:
         if self._limits.at_once:
-            return f"{spells.steps:,} of {self._steps:,} steps have no feasible point. The nearest breaks"
-        return f"For {_SETTLING_STEPS * self._step_s:,g} s or more on end, control could not hold"
+            return f"{excess.steps:,} of {self._steps:,} steps have no feasible point. The nearest breaks"
+        return f"For {_LASTING_STEPS * self._step_s:,g} s or more on end, control could not hold"

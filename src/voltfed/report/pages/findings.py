@@ -1,16 +1,17 @@
 """What a run comes to, in sentences."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from voltfed.arrays import Floats
 from voltfed.errors import listing
-from voltfed.report.overview import SLIGHT_PU, Excess, Overview
-from voltfed.report.pages.page import number
+from voltfed.report.overview import Excess, Overview
+from voltfed.report.pages.page import Table, number
 from voltfed.results import layout
 from voltfed.results.harm import OSCILLATED
+from voltfed.results.metrics import SLIGHT_PU
 
 # Half of what the sentences round a loading to.
 _SAME_LOADING = 5e-4
@@ -34,7 +35,7 @@ class Finding(NamedTuple):
 
 def findings(overview: Overview, uncontrolled: Overview | None = None) -> list[Finding]:
     found = [*_harm(overview, uncontrolled), _voltage(overview, uncontrolled)]
-    found += _dead_buses(overview.summary)
+    found += [*_dead_buses(overview.summary), *_trips(overview, uncontrolled), *_settling(overview.summary)]
     if overview.stored.has(layout.LOADING):
         found.append(_loading(overview, uncontrolled))
     return [*found, _spending(overview.summary, uncontrolled)]
@@ -66,6 +67,45 @@ def _dead_buses(summary: Mapping[str, Any]) -> Iterator[Finding]:
             f"For {summary['dead_s']:,g} s there was no voltage at {'some or all of ' * (len(buses) > 1)}"
             f"{listing(buses)}. A dead bus is left out of the AVV and of every other figure.",
         )
+
+
+def _trips(overview: Overview, uncontrolled: Overview | None) -> Iterator[Finding]:
+    ours_kwh = overview.summary.get("tripped_kwh")
+    theirs_kwh = uncontrolled.summary.get("tripped_kwh") if uncontrolled else None
+    theirs = f" Without control, trips take {_amount(theirs_kwh)} kWh." if theirs_kwh else ""
+    if ours_kwh:
+        detail = f"They held back {_amount(ours_kwh)} kWh, which is not counted as curtailed.{theirs}"
+        yield Finding("bad", "Inverters tripped, which flatters the AVV.", detail)
+    elif theirs:
+        yield Finding("good", "No inverter tripped.", f"{theirs.strip()} That flatters the AVV of that run.")
+
+
+def _settling(summary: Mapping[str, Any]) -> Iterator[Finding]:
+    """Only of a run with events or faults."""
+    if len(changes := summary.get("changes", ())) > 1:
+        restless = [f"{one['time_s']:,g} s" for one in changes if one["settling_s"] is None]
+        if restless:
+            detail = f"They were not seen to rest after those at {listing(restless)}."
+            yield Finding("fair", "The voltages did not settle after every change.", detail)
+        else:
+            detail = f"The largest overshoot was {max(one['overshoot_pu'] for one in changes):.2g} pu."
+            yield Finding(
+                "plain", f"The voltages settled within {summary['settling_s']:,g} s of every change.", detail
+            )
+
+
+def change_table(changes: Sequence[Mapping[str, Any]]) -> Table:
+    rows = [
+        [
+            one["what"],
+            f"{one['time_s']:,.10g}",
+            number(one["settling_s"], ",.10g"),
+            number(one["overshoot_pu"], ".4f"),
+        ]
+        for one in changes
+    ]
+    caption = "How the voltages answered each change. With n/a, they were not seen to rest before the next."
+    return Table(caption, ("Change", "At (s)", "Settling time (s)", "Overshoot (pu)"), rows)
 
 
 def _percent(share: float) -> str:

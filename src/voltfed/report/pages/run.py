@@ -68,6 +68,7 @@ class RunReport:
             columns=columns,
             headlines=headlines_of(*columns.values()),
             tables=[timing_table(run.summary), link_table(self.links)] if len(self.links) else [],
+            changes=findings.change_table(run.summary.get("changes", ())),
             folder=layout.REPORT_FIGURES if self.request.figures else None,
             scenario=(run.folder / layout.SCENARIO).read_text(encoding="utf-8"),
         )
@@ -85,15 +86,15 @@ class RunReport:
         self.others = {kind: Overview(one, labels.get(kind, kind)) for kind, one in beside.items()}
         for kind in sorted(beside.keys() - {NONE}):
             self.omissions += [f"Under {kind}: {warning}" for warning in beside[kind].run["warnings"]]
-        free = self.others.get(NONE)
-        if free or (request.baseline and not companions.is_controlled(run)):
-            companions.compare_with_none(run, free.summary if free else None)
-        overview.frame_steps = choose_frames(overview, feeder, free is not None, [step])
-        if free:
-            free.frame_steps = overview.frame_steps
+        uncontrolled = self.others.get(NONE)
+        if uncontrolled or (request.baseline and not companions.is_controlled(run)):
+            companions.compare_with_none(run, uncontrolled.summary if uncontrolled else None)
+        overview.frame_steps = choose_frames(overview, feeder, uncontrolled is not None, [step])
+        if uncontrolled:
+            uncontrolled.frame_steps = overview.frame_steps
 
-        self.findings = findings.findings(overview, free)
-        layers = list(layers_of(overview, feeder, free))
+        self.findings = findings.findings(overview, uncontrolled)
+        layers = list(layers_of(overview, feeder, uncontrolled))
         limits_pu = near_limits([overview, *self.others.values()])
         frame = int(np.searchsorted(overview.frame_steps, step))
         self.views = views = FeederViews(overview, feeder, layers, limits_pu, frame, bus)
@@ -104,8 +105,8 @@ class RunReport:
             views.profile(),
             views.bus_traces(timeline.panels[-1].shades),
         ]
-        if free and findings.is_curtailed(run.summary):
-            self._add_curtailment(costs.curtailment(overview, free), feeder)
+        if uncontrolled and findings.is_curtailed(run.summary):
+            self._add_curtailment(costs.curtailment(overview, uncontrolled), feeder)
         if OPTIMUM in beside:
             self.findings.append(findings.against_optimum(overview, self.others[OPTIMUM]))
         if request.messages_us:

@@ -13,10 +13,12 @@ _NOTHING_KWH = 1e-9
 
 def curtailment(overview: Overview, uncontrolled: Overview) -> pd.DataFrame:
     """For each bus with a DER that had power, what it fed in without control and how much less with it."""
-    free_kwh, fed_kwh = (
+    available_kwh, fed_kwh = (
         one.scan(layout.ACTIVE).total * overview.step_s / 3600 for one in (uncontrolled, overview)
     )
-    table = pd.DataFrame({"available_kwh": free_kwh, "curtailed_kwh": (free_kwh - fed_kwh).clip(lower=0)})
+    table = pd.DataFrame(
+        {"available_kwh": available_kwh, "curtailed_kwh": (available_kwh - fed_kwh).clip(lower=0)}
+    )
     table = table.groupby(overview.nodes["bus"], sort=False).sum()
     table = table[table["available_kwh"] > _NOTHING_KWH]
     return table.assign(share=table["curtailed_kwh"] / table["available_kwh"])
@@ -25,8 +27,8 @@ def curtailment(overview: Overview, uncontrolled: Overview) -> pd.DataFrame:
 def curtailment_plot(table: pd.DataFrame, feeder: FeederMap) -> Plot:
     distance_ohm = feeder.distance_ohm[feeder.buses.index.get_indexer(table.index)]
     notes = [
-        f"{bus}\n{lost_kwh:.4g} of {free_kwh:.4g} kWh, {share:.1%}"
-        for bus, free_kwh, lost_kwh, share in table.itertuples()
+        f"{bus}\n{lost_kwh:.4g} of {available_kwh:.4g} kWh, {share:.1%}"
+        for bus, available_kwh, lost_kwh, share in table.itertuples()
     ]
     panels = [
         Panel(

@@ -93,6 +93,8 @@ class Series:
 
 
 class Shade(NamedTuple):
+    """A span of the x axis. One without a width is a line."""
+
     start: Any
     end: Any
     colour: str

@@ -1,10 +1,9 @@
 """The grid's geometry, and its quantities at some steps: for the map, the profile and a bus's traces."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,14 @@ class FeederMap:
         self.parent: Indices = self.buses["parent"].to_numpy()
         self.x, self.y = self.buses["position_x"].to_numpy(), self.buses["position_y"].to_numpy()
         self.phases: list[str] = sorted(set(self.nodes["phase"]))
+        self.ties = self.joining(run.run.get("ties", ()))
         self._lowest_kv = float(self.buses["rated_kv"].min())
+
+    def joining(self, groups: Iterable[Sequence[str]]) -> list[int]:
+        """The buses of each group, and then -1. A group with a relay or a coordinator has no place."""
+        index = self.buses.index
+        placed = (names for names in groups if all(name in index for name in names))
+        return [bus for names in placed for bus in (*map(index.get_loc, names), -1)]  # type: ignore[misc]
 
     @cached_property
     def distance_ohm(self) -> Floats:
@@ -54,9 +60,9 @@ class FeederMap:
         return np.array(order[1:], dtype=np.intp)
 
 
-def at(values: Floats, places: Indices) -> Floats:
+def at(values: Floats, places: Indices | Sequence[int]) -> Floats:
     """NaN where a place is -1."""
-    return np.append(values, np.nan)[places]
+    return np.append(values, np.nan)[np.asarray(places, np.intp)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +124,8 @@ def layers_of(overview: Overview, feeder: FeederMap, uncontrolled: Overview | No
         return Layer(key, scale, neutral, factor * frames.to_numpy(), columns, beside)
 
     low, high = overview.run["v_min_pu"], overview.run["v_max_pu"]
-    middle, reach = (low + high) / 2, (high - low) / 2
-    places = (low - reach / 4, low, middle, middle + 0.6 * reach, high, high + reach / 4)
+    middle, half = (low + high) / 2, (high - low) / 2
+    places = (low - half / 4, low, middle, middle + 0.6 * half, high, high + half / 4)
     stops = list(zip(places, (_COLD, _COOL, _NEUTRAL, _WARM, _HOT, _BURNT), strict=True))
     yield layer("voltage", layout.VOLTAGES, Scale("Voltage (pu)", stops), middle)
     if overview.stored.has(layout.LOADING):
@@ -140,24 +146,6 @@ def layers_of(overview: Overview, feeder: FeederMap, uncontrolled: Overview | No
             yield layer(key, series, Scale(label, stops[key == "active" :]))
 
 
-def troubles(overview: Overview, feeder: FeederMap) -> list[dict[str, Any]]:
-    """When each failure and outage holds, and its buses or the ends of its links. Relays have no place."""
-    index, found = {name: bus for bus, name in enumerate(feeder.buses.index)}, []
-    for incident in overview.run.get("incidents", ()):
-        if incident["kind"] != "spell":
-            links = [
-                [index[end] for end in ends]
-                for ends in incident["links"]
-                if all(end in index for end in ends)
-            ]
-            buses = [index[name] for name in incident["buses"] if name in index]
-            found.append(
-                {key: incident[key] for key in ("start_s", "end_s", "all_links")}
-                | {"buses": buses, "links": links}
-            )
-    return found
-
-
 def feeder_data(
     overview: Overview, feeder: FeederMap, layers: Sequence[Layer], frame: int, bus: int
 ) -> dict[str, object]:
@@ -169,8 +157,6 @@ def feeder_data(
         "parent": feeder.parent.tolist(),
         "strokes": feeder.strokes.tolist(),
         "times": listed(overview.time(overview.frame_steps)),
-        "seconds": (overview.frame_steps * overview.step_s).tolist(),
-        "troubles": troubles(overview, feeder),
         "layers": {
             layer.key: {
                 "label": text(layer.scale.label),

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from voltfed.report.overview import Overview
 from voltfed.report.plots import description as look
-from voltfed.report.plots.description import Axis, Panel, Plot, Series, Shade, segments
-from voltfed.report.plots.feeder import FeederMap, Layer, at, troubles
+from voltfed.report.plots.description import Axis, Panel, Plot, Series, Shade
+from voltfed.report.plots.feeder import FeederMap, Layer, at
+from voltfed.report.plots.overlays import LOOKS, overlays_of
 from voltfed.report.plots.timeline import PHASE_COLOURS, UNCONTROLLED, time_axis
 
 _MOST_MARKED_BUSES = 500
@@ -30,58 +32,30 @@ class FeederViews:
         size = float(np.clip(28 / len(feeder.buses) ** 0.25, 3, 13))
         x, y = feeder.x, feeder.y
 
-        def dots(label: str, buses: Sequence[int], colour: str, marker: str, role: str = "") -> Series:
-            chosen = list(buses)
-            return Series(
-                label, x[chosen], y[chosen], colour, None, marker, size=max(size + 6, 12), live={"role": role}
-            )
-
-        def strokes(
-            label: str, ends: Sequence[Sequence[int]], colour: str, dashes: str, width: float, role: str
+        def through(
+            label: str, buses: Sequence[int], colour: str, dashes: str | None, marker: str | None, **more: Any
         ) -> Series:
-            first, second = np.array(ends, dtype=np.intp).reshape(-1, 2).T
-            return Series(
-                label,
-                segments(x[first], x[second]),
-                segments(y[first], y[second]),
-                colour,
-                dashes,
-                width=width,
-                live={"role": role},
-            )
+            more = {"width": 2.5, "size": size if marker == "x" else max(size + 6, 12), **more}
+            return Series(label, at(x, buses), at(y, buses), colour, dashes, marker, **more)
 
-        series = [
-            Series(
-                "", at(x, feeder.strokes), at(y, feeder.strokes), "#9a9a9a", width=1.2 if size > 5 else 0.6
-            )
-        ]
+        branches = [*feeder.strokes.tolist(), -1, *feeder.ties]
+        series = [through("", branches, "#9a9a9a", "solid", None, width=1.2 if size > 5 else 0.6)]
         loadings = [one for one in self.layers if one.key == "loading"]
         if loadings and self.overview.summary["loading_max"] > 1:
-            over = [
-                (feeder.parent[bus], int(bus)) for bus in np.flatnonzero(loadings[0].by_bus(self.frame) > 100)
-            ]
-            series.append(strokes("Overloaded branch", over, "#b0002a", "solid", 5, "overloaded"))
+            fed = np.flatnonzero(loadings[0].by_bus(self.frame) > 100).tolist()
+            over = [end for bus in fed for end in (feeder.parent[bus], bus, -1)]
+            live = {"role": "overloaded"}
+            series.append(through("Overloaded branch", over, "#b0002a", "solid", None, width=5, live=live))
         series.append(
             Series("", x, y, dashes=None, marker="circle", size=size, values=values, live={"role": "buses"})
         )
-        ever, now_s = troubles(self.overview, feeder), self._step * self.overview.step_s
-        now = [one for one in ever if one["start_s"] <= now_s < one["end_s"]]
-        if any(one["links"] or one["all_links"] for one in ever):
-            every = [(parent, bus) for bus, parent in enumerate(feeder.parent.tolist()) if parent >= 0]
-            dead = [ends for one in now for ends in (every if one["all_links"] else one["links"])]
-            series.append(strokes("Dead link", dead, look.BLACK, "dot", 2.5, "dead"))
-        series.append(dots("Slack", np.flatnonzero(feeder.parent < 0).tolist(), look.BLACK, "square-open"))
-        series.append(dots("Picked bus", [self.bus], look.BLUE, "circle-open", "picked"))
-        if any(one["buses"] for one in ever):
-            series.append(
-                dots(
-                    "Failed agent",
-                    [bus for one in now for bus in one["buses"]],
-                    look.PURPLE,
-                    "x-open",
-                    "failed",
-                )
-            )
+        for label, overlay in overlays_of(self.overview, feeder, self.layers[0]).items():
+            now = overlay.variants[overlay.variant_of_frame[self.frame]]
+            series.append(through(label, now, *LOOKS[label], live={"role": "overlay", **overlay._asdict()}))
+        series += [
+            through("Slack", np.flatnonzero(feeder.parent < 0).tolist(), look.BLACK, None, "square-open"),
+            through("Picked bus", [self.bus], look.BLUE, None, "circle-open", live={"role": "picked"}),
+        ]
         data = pd.DataFrame(
             {
                 "bus": feeder.buses.index,

@@ -186,7 +186,7 @@ class SweepPlots:
         if metric == "avv_pu":
             least = means[means > 0].min(initial=1.0)
             shades = np.log10(np.maximum(means, least / 10 if (means == 0).any() else least))
-        low, high = np.nanmin(shades), np.nanmax(shades)
+        low, high = np.nan_to_num([np.fmin.reduce(shades), np.fmax.reduce(shades)])
         stops = list(
             zip(np.linspace(low, high if high > low else low + 1, len(_HEAT)).tolist(), _HEAT, strict=True)
         )

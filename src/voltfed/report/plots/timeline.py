@@ -20,7 +20,7 @@ _KINDS = {
     "outage": ("Outage", look.VERMILION),
     "failure": ("Failure", look.PURPLE),
     "spell": ("Slow spell", look.ORANGE),
-    "switching": ("Taps", look.GREEN),
+    "taps": ("Taps", look.GREEN),
 }
 _MOST_MARKS = 3000
 _MOST_SHADES = 40
@@ -45,7 +45,7 @@ def marks_of(overview: Overview) -> list[Mark]:
         Mark(one["kind"], one["start_s"], min(one["end_s"], end_s), _incident_note(one))
         for one in overview.run.get("incidents", ())
         if one["start_s"] < end_s
-    ] + list(_switchings(overview))
+    ] + list(_tap_moves(overview))
 
 
 def _incident_note(incident: Mapping[str, Any]) -> str:
@@ -60,14 +60,14 @@ def _incident_note(incident: Mapping[str, Any]) -> str:
     return f"{figures} on {links}" if figures else f"Outage of {links}"
 
 
-def _switchings(overview: Overview) -> Iterator[Mark]:
+def _tap_moves(overview: Overview) -> Iterator[Mark]:
     step, last = 0, None
     for part in overview.stored.parts(layout.POSITIONS) if overview.stored.has(layout.POSITIONS) else ():
         after = part.to_numpy()
         before = np.vstack([after[:1] if last is None else last, after[:-1]])
         for row, column in np.argwhere(after != before).tolist():
             note = f"{part.columns[column]} moves from {before[row, column]:g} to {after[row, column]:g}"
-            yield Mark("switching", (step + row) * overview.step_s, (step + row) * overview.step_s, note)
+            yield Mark("taps", (step + row) * overview.step_s, (step + row) * overview.step_s, note)
         step, last = step + len(part), after[-1:]
 
 
@@ -80,15 +80,18 @@ def time_axis(*overviews: Overview) -> Axis:
 
 
 def shades_of(overview: Overview, marks: Sequence[Mark]) -> list[Shade]:
-    """Where incidents of a kind overlap, they are shaded as one."""
+    """Where incidents of a kind overlap, they are shaded as one. An event has a line at each of its ends."""
     shades = []
     for kind, (_, colour) in _KINDS.items():
         joined: list[list[float]] = []
-        for mark in sorted(mark for mark in marks if mark.kind == kind and mark.end_s > mark.start_s):
-            if joined and mark.start_s <= joined[-1][1]:
-                joined[-1][1] = max(joined[-1][1], mark.end_s)
+        spans = [mark[1:3] for mark in marks if mark.kind == kind and mark.end_s > mark.start_s]
+        if kind == "event":
+            spans = [(edge_s, edge_s) for span in spans for edge_s in span]
+        for start_s, end_s in sorted(spans):
+            if joined and start_s <= joined[-1][1]:
+                joined[-1][1] = max(joined[-1][1], end_s)
             else:
-                joined.append([mark.start_s, mark.end_s])
+                joined.append([start_s, end_s])
         if len(joined) <= _MOST_SHADES:
             shades += [Shade(overview.after(start), overview.after(end), colour) for start, end in joined]
     return shades

@@ -30,9 +30,9 @@ function fillFeeder(feeder) {
     return buses.map((bus) => phases.map((phase) => valueOf(layer, "run", phase, feeder.frame, bus)).reduce(further));
   }
 
-  function place(role, chosen) {
+  function place(role, busesOf) {
     for (const trace of withRole(map, role)) {
-      for (const axis of "xy") trace[axis] = chosen.map((bus) => dots[axis][bus] ?? null);
+      for (const axis of "xy") trace[axis] = busesOf(trace.meta).map((bus) => dots[axis][bus] ?? null);
     }
   }
 
@@ -45,15 +45,11 @@ function fillFeeder(feeder) {
     dots.text = buses.map((bus) => `${names[bus]}<br>${layer.label}: ${rounded(values[bus])}`);
     dots.hoverinfo = "text";
 
-    const seconds = feeder.seconds[feeder.frame], branch = (bus) => [feeder.parent[bus], bus, -1];
-    const troubles = feeder.troubles.filter((one) => one.start_s <= seconds && seconds < one.end_s);
-    const allDead = troubles.some((one) => one.all_links);
-    place("dead", allDead ? feeder.strokes : troubles.flatMap((one) => one.links.flatMap((ends) => [...ends, -1])));
-    place("failed", troubles.flatMap((one) => one.buses));
-    place("picked", [feeder.bus]);
+    place("overlay", (overlay) => overlay.variants[overlay.variant_of_frame[feeder.frame]]);
+    place("picked", () => [feeder.bus]);
     if (feeder.layers.loading) {
       const loading = byBus(feeder.layers.loading);
-      place("overloaded", buses.filter((bus) => loading[bus] > 100).flatMap(branch));
+      place("overloaded", () => buses.filter((bus) => loading[bus] > 100).flatMap((bus) => [feeder.parent[bus], bus, -1]));
     }
     redraw(map);
   }
