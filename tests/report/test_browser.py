@@ -120,12 +120,12 @@ def test_run_report(browser, scenario, tmp_path):
     assert figures == 6
     assert f"{result.summary['losses_kwh']:.2f}" in text
     assert all(name in text for name in NAMES[1:])
-    assert traces(browser, "map-voltage", "dead")[0]["y"] == []
+    assert traces(browser, "map-voltage", "overlay")[0]["y"] == []
     slide_to_the_end(browser, result)
     assert traces(browser, "map-voltage", "buses")[0]["colours"] == pytest.approx(
         list(result.voltages.iloc[-1]), abs=1e-5
     )
-    assert len(traces(browser, "map-voltage", "dead")[0]["y"]) == 3
+    assert len(traces(browser, "map-voltage", "overlay")[0]["y"]) == 3
 
     click(browser, browser.find_elements(By.CSS_SELECTOR, "#map-voltage .point")[2])
     wait(browser, f"byId('bus-title').textContent === '{NAMES[2]}'")

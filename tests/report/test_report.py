@@ -1,7 +1,6 @@
 import json
 import re
 import tracemalloc
-from datetime import datetime
 from html import escape
 
 import numpy as np
@@ -12,6 +11,7 @@ from hypothesis import strategies as st
 from matplotlib.cbook import is_math_text
 
 import voltfed
+from support import case_of, write_feeder
 from voltfed.engine.case import Case
 from voltfed.engine.local import run_local
 from voltfed.engine.recording import start_recording
@@ -24,7 +24,6 @@ from voltfed.report.plots.drawing import house_style, legend_above, literal, pan
 from voltfed.report.request import Request
 from voltfed.results import layout
 from voltfed.results.reader import RunFolder
-from voltfed.results.recorder import Header, Recorder
 from voltfed.scenario.files import load_scenario
 
 
@@ -119,8 +118,38 @@ def test_outages_failures_and_spells_are_marked_on_the_time_axis_and_the_map(fee
     spans_s = [[(end - start) / np.timedelta64(1, "s") for end in shade[:2]] for shade in voltages.shades]
     assert spans_s == [[10, 18], [14, 24], [30, 36]]
     marks, x = drawn(feeder_map, ""), run.buses()["position_x"]
-    assert list(marks["Failed agent"].x) == [x["b4"]]
+    assert marks["Failed agent"].x[0] == x["b4"]
     assert list(marks["Dead link"].x[:2]) == [x["b2"], x["b3"]]
+
+
+def test_events_faults_and_dead_buses_are_marked_and_only_events_reach_the_run_without_control(
+    feeder, tmp_path
+):
+    events = [{"open": "19", "start": "10s", "duration": "20s"}, {"slack_pu": 1.01, "start": "40s"}]
+    faults = [{"bus": "b5", "bias_pu": 0.01, "start": "14s", "duration": "6s"}]
+    run = record(feeder, tmp_path, {"controller.kind": "async", "events": events, "faults": faults})
+    report = RunReport(tmp_path, Request(at_us=16_000_000, messages_us=(20_000_000, 22_000_000)))
+    timeline, feeder_map, *_ = report.plots
+
+    assert timeline.panels[0].y.names == ["Event", "Fault"]
+    start = np.datetime64(run.run["start"])
+    shades = timeline.panels[1].shades
+    spans_s = [[(end - start) / np.timedelta64(1, "s") for end in shade[:2]] for shade in shades]
+    assert spans_s == [[10, 10], [30, 30], [40, 40], [60, 60], [14, 20]]
+    marks, y = drawn(feeder_map, ""), run.buses()["position_y"]
+    for label, buses in {
+        "Opened": ["b4", "b8"],
+        "Dead bus": ["b8"],
+        "Wrong data": ["b5"],
+        "Event": [],
+    }.items():
+        assert {place for place in marks[label].y if not np.isnan(place)} == set(y[buses])
+    assert "1 bus was cut off. For 20 s there was no voltage at b8." in report.write().read_text(
+        "utf-8"
+    ).replace("</strong>", "")
+    assert not report.omissions
+    uncontrolled = voltfed.load_result(tmp_path / "companions/none")
+    assert [one["kind"] for one in uncontrolled.run["incidents"]] == ["event", "event"]
 
 
 @pytest.mark.slow
@@ -157,9 +186,10 @@ def test_envelope_keeps_the_extremes_of_every_span_wherever_parts_are_cut(monkey
 @pytest.mark.slow
 def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_path):
     steps, names = 60_000, [f"b{bus}" for bus in range(40)]
-    header = Header("", {}, names, {}, datetime(2020, 1, 1), 1_000_000, steps, 0.95, 1.05, 1, ())
+    overrides = {"time.step": "1s", "time.duration": steps, "time.start": "2020-01-01T00:00:00"}
+    case = case_of(write_feeder(tmp_path, list(range(-1, 39))), overrides | {"controller.kind": "none"})
     flat = State(np.ones(40), *np.zeros((5, 40)), 0.0)
-    with Recorder(tmp_path, header) as recorder:
+    with start_recording(case, tmp_path, "local") as recorder:
         for step in range(steps):
             recorder.add(
                 flat._replace(voltage_pu=1 - 0.2 * (np.arange(40) == 17)) if step == 31_234 else flat

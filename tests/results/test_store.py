@@ -45,11 +45,39 @@ def test_the_summary_follows_from_the_tables_which_pandas_opens(feeder, tmp_path
 
 def test_figures_do_not_depend_on_when_the_recorder_flushes():
     rows = [*np.random.default_rng(0).uniform(0.9, 1.1, (6, 100, 7)), np.arange(100) / 7]
+    rows[0][:20, 3] = rows[0][50:, 5] = np.nan
     whole, cut = Metrics(10**6, 0.95, 1.05, [3]), Metrics(10**6, 0.95, 1.05, [3])
     whole.add(State(*rows))
     for block in (slice(0, 13), slice(13, 14), slice(14, 100)):
         cut.add(State(*(values[block] for values in rows)))
     assert whole.figures() == cut.figures()
+
+
+def test_dead_nodes_are_left_out_of_every_figure(feeder, tmp_path):
+    overrides = {"events": [{"open": "15", "start": "10s", "duration": "20s"}], "controller.kind": "none"}
+    result = voltfed.run(feeder, overrides | {"grid.v_max": 1.01}, baseline=False)
+    summary, violation = result.summary, (result.voltages - 1.01).clip(lower=0)
+
+    assert (summary["dead_buses"], summary["dead_s"], summary["avv_bus"]) == (["b4", "b5", "b8"], 20, "b8")
+    assert summary["avv_pu"] == pytest.approx(violation["b8"].mean())
+    assert summary["avv_mean_pu"] == pytest.approx(violation.mean(axis=1).mean())
+    assert summary["avv_worst_pu"] == pytest.approx(violation.max(axis=1).mean())
+    assert summary["v_min_pu"] == result.voltages.min(axis=None)
+
+    never_live = voltfed.run(feeder, {"events": [{"open": "15"}]}, out=tmp_path)
+    assert never_live.summary["avv_pu"] is None
+    assert "3 buses were cut off" in never_live._repr_html_()
+
+
+def test_trips_are_counted_and_said(feeder):
+    overrides = {"controller.kind": "none", "grid.slack_pu": 1.06}
+    healthy = voltfed.run(feeder, overrides)
+    tripping = voltfed.run(feeder, overrides | {"ders.trip": "category_ii"})
+    lost_kwh = (healthy.active - tripping.active).to_numpy().sum() * 2 / 3600
+    assert healthy.summary["tripped_kwh"] is None
+    assert tripping.summary["tripped_kwh"] == pytest.approx(lost_kwh)
+    assert "Inverters tripped" in tripping._repr_html_()
+    assert tripping.summary["settling_s"] > 0
 
 
 def test_a_second_run_keeps_the_first(feeder, tmp_path):

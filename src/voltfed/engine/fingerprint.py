@@ -30,10 +30,11 @@ def fingerprint(scenario: Scenario) -> str:
 
 
 def inputs_digest(scenario: Scenario) -> str:
-    """The same under any controller and in any federation."""
+    """The same under any controller, with any faults and in any federation."""
     unset = {
         "controller": ControllerSettings.model_validate({}),
         "federation": FederationSettings.model_validate({}),
+        "faults": (),
     }
     return fingerprint(scenario.model_copy(update=unset))
 

@@ -19,7 +19,7 @@ from voltfed.results.dynamics import Dynamics, changes_by_step
 from voltfed.results.feasibility import Feasibility
 from voltfed.results.linear_model import LinearModel
 from voltfed.results.metrics import Objective
-from voltfed.results.recorder import Header, Recorder
+from voltfed.results.recorder import RunHeader, Recorder
 from voltfed.results.unmet import LimitsToHold
 from voltfed.scenario.files import files_to_keep, scenario_text
 
@@ -66,11 +66,10 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
         "pv_kw": np.bincount(ders.bus, ders.pv_kw, len(grid.tree)).astype(float),
         "rating_kva": np.bincount(ders.bus, ders.rating_kva, len(grid.tree)).astype(float),
     }
-    header = Header(
+    header = RunHeader(
         scenario_toml=scenario_text(scenario, defaults=True, controller=case.design.settings_table()),
         inputs=files_to_keep(scenario),
         run=run,
-        bus_names=grid.bus_names,
         buses=buses,
         start=scenario.time.start,
         step_us=case.step_us,

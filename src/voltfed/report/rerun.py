@@ -67,16 +67,12 @@ def stored_scenario(run: RunFolder, kind: str | None = None) -> Scenario:
             raise InputError(str(error).replace(str(path), str(run.folder / layout.SCENARIO))) from None
 
 
-def der_columns(case: Case) -> list[list[str]]:
-    """For each DER, the columns over which its power is booked."""
-    nodes, ders = case.grid.nodes, case.ders
-    return [[nodes.names[node] for node in fed] for fed in map(nodes.fed_by, ders.bus.tolist(), ders.phases)]
-
-
-def rows_by_der(run: RunFolder, series: str, columns: list[list[str]]) -> Iterator[Floats]:
+def _rows_by_der(run: RunFolder, series: str, case: Case) -> Iterator[Floats]:
     """Each step's power of each DER. Right unless DERs with different connections share a phase of a bus."""
+    nodes = case.grid.nodes
+    fed = list(map(nodes.fed_by, case.ders.bus.tolist(), case.ders.phases))
     for part in run.parts(series):
-        yield from part[[own[0] for own in columns]].to_numpy() * [len(own) for own in columns]
+        yield from part[[nodes.names[own[0]] for own in fed]].to_numpy() * [len(own) for own in fed]
 
 
 def voltage_rows(run: RunFolder, case: Case) -> Iterator[Floats]:
@@ -95,9 +91,8 @@ def confirm_inputs(run: RunFolder, case: Case) -> None:
     """Unless files, source and libraries are the run's, its powers must give its voltages at every step."""
     if run.run.get("inputs") == inputs_digest(case.scenario) and run.run["versions"] == package_versions():
         return
-    system, columns = PowerSystem(case), der_columns(case)
-    available_kwh = 0.0
-    powers = (rows_by_der(run, series, columns) for series in (layout.REACTIVE, layout.ACTIVE))
+    system, available_kwh = PowerSystem(case), 0.0
+    powers = (_rows_by_der(run, series, case) for series in (layout.REACTIVE, layout.ACTIVE))
     try:
         for step, (voltage_pu, q_kvar, p_kw) in enumerate(zip(voltage_rows(run, case), *powers, strict=True)):
             system.advance(step)

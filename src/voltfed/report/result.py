@@ -134,7 +134,7 @@ def load_result(folder: str | Path) -> Result:
     aliases = merged_columns(stored.run["aliases"], nodes.index, any(nodes["phase"]))
 
     def per_bus(series: str, shared: bool) -> pd.DataFrame:
-        """Merged buses share a voltage. Their power is booked once, on the bus that they became."""
+        """Merged buses share a voltage. Their power is counted once, on the bus that they became."""
         table = stored.table(series)
         if len(table.columns) < len(nodes):  # By phase, powers are stored only where there is a DER.
             table = table.reindex(columns=list(nodes.index), fill_value=0.0)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from voltfed.results.headlines import HEADLINES
 from voltfed.scenario.fields import US_PER_S, parse_duration
 from voltfed.scenario.schema import Scenario
 
@@ -21,6 +22,7 @@ LABELS = {
     "loading_max": "Highest loading",
     "cost_mean": "Cost (kVA²)",
 }
+FORMATS = {line.key: line.format for line in HEADLINES} | {"messages_sent": ",.0f"}
 _DRAWN = ("avv_pu", "reactive_kvarh", "messages_sent", "losses_kwh", "curtailed_kwh")
 
 

@@ -1,7 +1,7 @@
 """Which column of a run's tables each entry of a state goes to."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,20 +17,16 @@ ByColumn = dict[str, Any]
 class Columns:
     bus_names: Sequence[str]
     nodes: Nodes
-    der_nodes: list[list[int]] | None = None
+    der_nodes: list[list[int]] | None
     """The nodes that each DER feeds. None if there is a DER per node."""
-    branch_entries: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    branch_entries: Indices
     """Each rated branch's place among the flows. Ties, which close loops, come after the nodes' branches."""
-    branch_nodes: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    branch_nodes: Indices
     """The node that each rated branch feeds, or at which a tie is measured."""
-    branch_names: Sequence[str] = ()
-    branch_rating_kva: Floats = field(default_factory=lambda: np.empty(0))
-    regulators: Sequence[str] = ()
-    capacitors: Sequence[str] = ()
-
-    @classmethod
-    def of_buses(cls, names: Sequence[str]) -> Self:
-        return cls(names, Nodes.of(tuple(names), None))
+    branch_names: Sequence[str]
+    branch_rating_kva: Floats
+    regulators: Sequence[str]
+    capacitors: Sequence[str]
 
     @classmethod
     def of(cls, grid: Grid, der_bus: Indices, der_phases: Sequence[str]) -> Self:
@@ -71,7 +67,7 @@ class Columns:
         places = self._places(self.branch_nodes) | {"is_tie": self.branch_entries >= len(self.nodes)}
         return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
 
-    def booked(self, power: Floats) -> ByColumn:
+    def by_node(self, power: Floats) -> ByColumn:
         """From a column per DER to one per node. A DER's nodes get equal parts, and others no column."""
         if self.der_nodes is None:
             return named(self.nodes.names, power)

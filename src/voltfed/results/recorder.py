@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from types import TracebackType
@@ -36,10 +36,10 @@ _LEAST_BUFFERED_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Header:
+class RunHeader:
     scenario_toml: str
     run: Mapping[str, object]
-    bus_names: Sequence[str]
+    columns: Columns
     buses: Mapping[str, NDArray[Any]]
     start: datetime
     step_us: int
@@ -48,25 +48,23 @@ class Header:
     v_max_pu: float
     avv_bus: int
     traffic_keys: tuple[str, ...]
-    signals: Sequence[str] = ()
-    signal_columns: Sequence[str] = ()
-    columns: Columns | None = None
-    """By default, a column per bus and no branches."""
-    inputs: Mapping[str, Path] = field(default_factory=dict)
+    signals: Sequence[str]
+    signal_columns: Sequence[str]
+    inputs: Mapping[str, Path]
     """Files that exist nowhere else for long, by the path that `scenario_toml` gives them."""
-    objective: Objective | None = None
-    limits_to_hold: LimitsToHold | None = None
-    dynamics: Dynamics | None = None
-    feasibility: Feasibility | None = None
+    objective: Objective | None
+    limits_to_hold: LimitsToHold | None
+    dynamics: Dynamics
+    feasibility: Feasibility | None
 
 
 class Recorder:
     """Leaving the `with` block without `finish` marks the run as incomplete."""
 
-    def __init__(self, folder: Path, header: Header) -> None:
+    def __init__(self, folder: Path, header: RunHeader) -> None:
         self.folder = folder
         self.header = header
-        self.columns = header.columns or Columns.of_buses(header.bus_names)
+        self.columns = header.columns
         nodes, limits = self.columns.nodes, header.limits_to_hold
         self.metrics = Metrics(
             header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus), header.objective
@@ -152,17 +150,15 @@ class Recorder:
     def _figures(self) -> dict[str, object]:
         return {
             "steps": self.metrics.steps,
-            "avv_bus": self.header.bus_names[self.header.avv_bus],
+            "avv_bus": self.columns.bus_names[self.header.avv_bus],
             **self.metrics.figures(),
             "dead_buses": self.columns.buses_of(self.metrics.was_dead),
             **self.equipment.figures(),
         }
 
     def _judge_dynamics(self) -> dict[str, object]:
-        if not (dynamics := self.header.dynamics):
-            return {}
-        figures = dynamics.finish()
-        if cycle := dynamics.cycle:
+        figures = self.header.dynamics.finish()
+        if cycle := self.header.dynamics.cycle:
             self.warn(cycle_warning(cycle, self.columns.device_name(cycle.device), self.header.step_us / 1e6))
         return figures
 
@@ -207,7 +203,7 @@ class Recorder:
             (self.folder / name).parent.mkdir(exist_ok=True)
             with layout.replacing(self.folder / name) as draft:
                 draft.write_bytes(source.read_bytes())
-        _write_table(self.folder / layout.BUSES, pa.table({"name": header.bus_names, **header.buses}))
+        _write_table(self.folder / layout.BUSES, pa.table({"name": self.columns.bus_names, **header.buses}))
         _write_table(self.folder / layout.NODES, pa.table(self.columns.node_table()))
         _write_table(self.folder / layout.BRANCHES, pa.table(self.columns.branch_table()))
         for series in (*layout.SERIES, *map(layout.signal_series, header.signals)):
@@ -246,8 +242,8 @@ class Recorder:
         totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
 
         yield layout.VOLTAGES, named(columns.nodes.names, voltage_pu)
-        yield layout.REACTIVE, columns.booked(q_kvar)
-        yield layout.ACTIVE, columns.booked(p_kw)
+        yield layout.REACTIVE, columns.by_node(q_kvar)
+        yield layout.ACTIVE, columns.by_node(p_kw)
         if loading.size:
             yield layout.LOADING, named(columns.branch_names, loading)
         if block.positions.size:

@@ -13,9 +13,9 @@ from voltfed.report.pages.interactive import write_interactive
 from voltfed.report.pages.page import Table, number, spread
 from voltfed.report.plots.on_paper import save_plots
 from voltfed.report.plots.on_screen import listed
-from voltfed.report.plots.sweep import FORMATS, MOST_LINES, SweepPlots
+from voltfed.report.plots.sweep import MOST_LINES, SweepPlots
 from voltfed.report.request import OPTIMUM
-from voltfed.report.sweep_points import LABELS, Points, as_written
+from voltfed.report.sweep_points import FORMATS, LABELS, Points, as_written
 from voltfed.results import layout
 from voltfed.results.headlines import HARM
 from voltfed.results.reader import RunFolder

@@ -12,7 +12,7 @@ from voltfed.arrays import Floats
 
 # Okabe and Ito's palette. Dashes and markers repeat what the colours say, for print and colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-GREY, BLACK, PALE = "#777777", "#000000", "#cfe6f5"
+GREY, BLACK = "#777777", "#000000"
 COLOURS = (BLUE, VERMILION, GREEN, GREY, ORANGE, PURPLE, SKY, BLACK)
 MARKERS = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x", "star")
 DASHES = ("solid", "dash", "dashdot", "dot")

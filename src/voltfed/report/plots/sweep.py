@@ -21,18 +21,9 @@ from voltfed.report.plots.description import (
     shortened,
     spans_decades,
 )
-from voltfed.report.sweep_points import LABELS, SEEDS, Points, is_duration
+from voltfed.report.sweep_points import FORMATS, LABELS, SEEDS, Points, is_duration
 
 MOST_LINES = 8 * len(COLOURS)
-FORMATS = {
-    "avv_pu": ".2e",
-    "reactive_kvarh": ",.1f",
-    "messages_sent": ",.0f",
-    "losses_kwh": ",.2f",
-    "curtailed_kwh": ",.2f",
-    "avv_worst_pu": ".2e",
-    "loading_max": ".1%",
-}
 _MOST_HEAT_MAPS = 12
 _MOST_CELLS = 2500
 _BARS = " Markers are means over the seeds whose runs completed. Bars span the least and the greatest."
