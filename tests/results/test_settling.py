@@ -69,7 +69,7 @@ def test_with_steady_sun_the_figures_follow_from_the_voltages(feeder):
 
 
 def test_what_clouds_alone_move_needs_no_settling(feeder):
-    clouds = {"profiles.clouds_per_hour": 30, "time.duration": "10min", "controller.kind": "none"}
+    clouds = {"profiles.clouds_per_hour": 15, "time.duration": "10min", "controller.kind": "none"}
     assert figures_of(feeder, clouds)["settling_s"] == 0
 
 

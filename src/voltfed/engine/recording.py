@@ -19,7 +19,7 @@ from voltfed.results.dynamics import Dynamics, changes_by_step
 from voltfed.results.feasibility import Feasibility
 from voltfed.results.linear_model import LinearModel
 from voltfed.results.metrics import Objective
-from voltfed.results.recorder import RunHeader, Recorder
+from voltfed.results.recorder import Recorder, RunHeader
 from voltfed.results.unmet import LimitsToHold
 from voltfed.scenario.files import files_to_keep, scenario_text
 
