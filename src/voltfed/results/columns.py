@@ -67,7 +67,7 @@ class Columns:
         places = self._places(self.branch_nodes) | {"is_tie": self.branch_entries >= len(self.nodes)}
         return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
 
-    def by_node(self, power: Floats) -> ByColumn:
+    def booked(self, power: Floats) -> ByColumn:
         """From a column per DER to one per node. A DER's nodes get equal parts, and others no column."""
         if self.der_nodes is None:
             return named(self.nodes.names, power)

@@ -242,8 +242,8 @@ class Recorder:
         totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
 
         yield layout.VOLTAGES, named(columns.nodes.names, voltage_pu)
-        yield layout.REACTIVE, columns.by_node(q_kvar)
-        yield layout.ACTIVE, columns.by_node(p_kw)
+        yield layout.REACTIVE, columns.booked(q_kvar)
+        yield layout.ACTIVE, columns.booked(p_kw)
         if loading.size:
             yield layout.LOADING, named(columns.branch_names, loading)
         if block.positions.size:

@@ -85,8 +85,8 @@ def _settling(summary: Mapping[str, Any]) -> Iterator[Finding]:
     if len(changes := summary.get("changes", ())) > 1:
         restless = [f"{one['time_s']:,g} s" for one in changes if one["settling_s"] is None]
         if restless:
-            detail = f"They were not seen to rest after those at {listing(restless)}."
-            yield Finding("fair", "The voltages did not settle after every change.", detail)
+            detail = f"After those at {listing(restless)}, they did not rest for long enough to tell."
+            yield Finding("fair", "The voltages were not seen to settle after every change.", detail)
         else:
             detail = f"The largest overshoot was {max(one['overshoot_pu'] for one in changes):.2g} pu."
             yield Finding(

@@ -65,7 +65,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     for label, place in panel.marks:
         axes.axvline(place, color=BLACK, linestyle=":", label=literal(label))
     for shade in panel.shades:
-        edge = {"edgecolor": shade.colour, "linewidth": 0.6 * (shade.start == shade.end)}
+        edge = {"edgecolor": shade.colour, "ls": "--", "lw": 0.6 * (shade.start == shade.end)}
         axes.axvspan(shade.start, shade.end, facecolor=(shade.colour, 0.13), zorder=0, **edge)
     if panel.cells and panel.scale:
         image = axes.imshow(

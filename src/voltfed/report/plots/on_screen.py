@@ -182,7 +182,7 @@ def _shapes(panel: Panel) -> list[Json]:
     shapes: list[Json] = [across | {"y0": limit, "y1": limit, "line": line} for limit in panel.limits]
     for shade in panel.shades:
         start, end = listed(np.array([shade.start, shade.end]))
-        edge = {"color": shade.colour, "width": int(start == end)}
+        edge = {"color": shade.colour, "width": int(start == end), "dash": "dash"}
         look = {"fillcolor": _translucent(shade.colour, 0.13), "line": edge, "layer": "below"}
         shapes.append({"type": "rect", "yref": "y domain", "y0": 0, "y1": 1, "x0": start, "x1": end, **look})
     return shapes
