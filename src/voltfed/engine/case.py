@@ -38,9 +38,10 @@ class Case:
         self.end_us = self.steps * self.step_us
         self.timeline = Timeline(scenario)
         operations = self.timeline.operations
-        self.grid = watching_loads(load_grid(scenario.grid, operations), scenario.profiles)
-        self.switched_grids = dict(zip(operations.switchings, self.grid.switched, strict=False))
-        self.added_loads = self.timeline.load_places(self.grid)
+        grid = load_grid(scenario.grid, operations)
+        self.added_loads = self.timeline.load_places(grid)
+        self.grid = watching_loads(grid, scenario.profiles, self.added_loads)
+        self.switched_grids = dict(zip(operations.switchings, grid.switched, strict=False))
         self.ders = load_ders(scenario.ders, self.grid, scenario.seed)
         self.stages = self.timeline.stages(self.grid, self.ders)
         event_warnings = self.timeline.check(self.grid, self.ders)

@@ -79,12 +79,14 @@ def _by_phase(measured: Measured, source: Source, grid: Grid) -> tuple[Places, I
     return Places(buses, connections), columns, 1 / counts
 
 
-def watching_loads(grid: Grid, settings: ProfileSettings) -> Grid:
-    """By phase, only some buses have an agent. Those of a table's loads must be among them."""
-    if grid.phasing is None or settings.load is None:
+def watching_loads(grid: Grid, settings: ProfileSettings, added: Places) -> Grid:
+    """By phase, only some buses have an agent. Those of a table's and of events' loads must be among them."""
+    if grid.phasing is None:
         return grid
     watched = grid.phasing.watched.copy()
-    watched[named_buses(Source.load(settings.load, settings), grid) or customers(grid).bus] = True
+    watched[added.bus] = True
+    if settings.load:
+        watched[named_buses(Source.load(settings.load, settings), grid) or customers(grid).bus] = True
     return replace(grid, phasing=replace(grid.phasing, watched=watched))
 
 
