@@ -21,9 +21,7 @@ if TYPE_CHECKING:
 def load_grid(settings: GridSettings, operations: Operations = NO_OPERATIONS) -> Grid:
     """Return the grid below the slack, from the cache if it has been imported before."""
     if settings.file and is_opendss(settings.file):
-        for key in operations.entries.values():
-            raise InputError(f"{key}: this grid's branches cannot be opened or closed.")
-        return _from_opendss(settings.file, settings)
+        return _from_opendss(settings.file, settings, operations)
     if settings.taps == "neutral":
         raise InputError(
             'grid.taps = "neutral" is for OpenDSS feeders. Other grids keep the taps that they state.'
@@ -65,7 +63,7 @@ def load_grid(settings: GridSettings, operations: Operations = NO_OPERATIONS) ->
     return cached(identity, build).with_sources_at(settings.slack_pu)
 
 
-def _from_opendss(path: Path, settings: GridSettings) -> Grid:
+def _from_opendss(path: Path, settings: GridSettings, operations: Operations) -> Grid:
     if settings.phases == 1:
         raise InputError(f"grid.phases = 1: {path} is an OpenDSS feeder, which is always solved by phase.")
     script = read_script(path)
@@ -73,10 +71,11 @@ def _from_opendss(path: Path, settings: GridSettings) -> Grid:
     def build() -> Grid:
         from voltfed.grid.formats.opendss.importer import import_feeder
 
-        return import_feeder(script, settings)
+        return import_feeder(script, settings, operations)
 
     grid = cached(
-        f"{settings.slack} {settings.slack_pu} {settings.taps == 'neutral'} {script.digest()}", build
+        f"{settings.slack} {settings.slack_pu} {settings.taps == 'neutral'} {operations} {script.digest()}",
+        build,
     )
     assert grid.feeder is not None
     return replace(grid, feeder=replace(grid.feeder, script=script))
