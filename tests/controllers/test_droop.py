@@ -9,7 +9,7 @@ from support import case_of, dense
 from voltfed.controllers.droop_stability import loop_gains, settles_from_reference
 from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
-from voltfed.engine.recording import oscillation_detector
+from voltfed.engine.recording import dynamics_of
 
 # A weak synthetic feeder whose phases are strongly coupled, with single-phase DERs.
 BY_PHASE = """
@@ -28,9 +28,9 @@ STANDARD = {"controller.curve": "ieee1547_b"}
 
 def warned_and_oscillates(scenario, overrides):
     case = case_of(scenario, {"controller.kind": "droop", "time.duration": "6min", **overrides})
-    detector = oscillation_detector(case)
-    detector.add(list(ClosedLoop(PowerSystem(case), LocalControl(case))))
-    return " ".join(case.design.warnings), detector.cycle() is not None
+    dynamics = dynamics_of(case)
+    dynamics.add(list(ClosedLoop(PowerSystem(case), LocalControl(case))))
+    return " ".join(case.design.warnings), dynamics.finish()["oscillating"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ class Headline(NamedTuple):
     label: str
     format: str = ""
     optional: bool = False
-    """Whether only some grids have this figure."""
+    """Whether only some runs have this figure."""
 
     def text(self, summary: Mapping[str, Any]) -> str:
         value = summary.get(self.key)
@@ -34,7 +34,7 @@ HEADLINES = (
     Headline("avv_worst_pu", "AVV, worst of each step (pu)", ".2e"),
     Headline("v_max_pu", "Highest voltage (pu)", ".4f"),
     Headline("v_min_pu", "Lowest voltage (pu)", ".4f"),
-    Headline("settling_s", "Settling time (s)", ",.10g"),
+    Headline("settling_s", "Settling time (s)", ",.10g", optional=True),
     Headline("dead_s", "Time with dead buses (s)", ",.10g", optional=True),
     Headline("vuf_max_percent", "Highest unbalance (%)", ".2f", optional=True),
     Headline("loading_max", "Highest loading", ".1%", optional=True),

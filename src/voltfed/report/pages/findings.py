@@ -23,9 +23,11 @@ _WORSE = {
     "loading_max": ("the highest loading", "{:.1%}"),
 }
 
+Tone = Literal["good", "fair", "bad", "harm", "plain"]
+
 
 class Finding(NamedTuple):
-    tone: Literal["good", "fair", "bad", "harm", "plain"]
+    tone: Tone
     verdict: str
     detail: str
 
@@ -133,18 +135,14 @@ def _count(count: int, one: str, several: str) -> str:
 def _voltage(overview: Overview, uncontrolled: Overview | None) -> Finding:
     summary, beyond, well_beyond = overview.summary, overview.excess["beyond"], overview.excess["well_beyond"]
     sentences, share = [*_where_and_when(overview)], well_beyond.steps / overview.steps
+    tone: Tone = "fair"
+    verdict = f"The voltage limits held to within {SLIGHT_PU:g} pu"
+    verdict += f" for all but {_percent(share)} of the time." if share else "."
     if not beyond.steps:
-        finding = Finding("good", "The voltage limits held.", "")
+        tone, verdict = "good", "The voltage limits held."
         sentences.append(f"All buses were within {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu.")
-    elif not share:
-        finding = Finding("fair", f"The voltage limits held to within {SLIGHT_PU:g} pu.", "")
-    elif share <= _BRIEF_SHARE:
-        verdict = (
-            f"The voltage limits held to within {SLIGHT_PU:g} pu for all but {_percent(share)} of the time."
-        )
-        finding = Finding("fair", verdict, "")
-    else:
-        finding = Finding("bad", "The voltage limits did not hold.", "")
+    elif share > _BRIEF_SHARE:
+        tone, verdict = "bad", "The voltage limits did not hold."
         if well_beyond.steps < beyond.steps:
             sentences.append(f"The excess was more than {SLIGHT_PU:g} pu for {_percent(share)} of the time.")
     if during := overview.excess["in_incident"].steps:
@@ -162,7 +160,7 @@ def _voltage(overview: Overview, uncontrolled: Overview | None) -> Finding:
         )
     elif uncontrolled:
         sentences.append("Without control they hold" + ("." if beyond.steps else " too."))
-    return finding._replace(detail=" ".join(sentences))
+    return Finding(tone, verdict, " ".join(sentences))
 
 
 def _where_and_when(overview: Overview) -> Iterator[str]:
@@ -181,15 +179,13 @@ def _loading(overview: Overview, uncontrolled: Overview | None) -> Finding:
     summary, overload = overview.summary, overview.excess["overload"]
     peak = summary["loading_max"]
     detail = f"{summary['loading_branch']} reached {peak:.1%} of its rating {_when(overview, overload)}."
-    finding = Finding("good", "No branch was overloaded.", "")
+    tone: Tone = "bad" if overload.steps else "good"
+    verdict = "No branch was overloaded."
     if overload.steps:
-        finding = Finding(
-            "bad", f"{_count(summary['overloaded_branches'], 'branch was', 'branches were')} overloaded.", ""
-        )
+        verdict = f"{_count(summary['overloaded_branches'], 'branch was', 'branches were')} overloaded."
         detail += f" A rating was exceeded {_how_long(overview, overload)}."
     if overview.max_loading is not None:
-        tone, outcome = _loading_limit(overview, overview.max_loading)
-        finding = finding._replace(tone=tone or finding.tone)
+        tone, outcome = _loading_limit(overview, overview.max_loading) or (tone, "held")
         detail += f" The limit of {100 * overview.max_loading:g}% {outcome}."
     theirs = uncontrolled.summary if uncontrolled else {}
     if theirs.get("loading_max") is not None:
@@ -202,10 +198,11 @@ def _loading(overview: Overview, uncontrolled: Overview | None) -> Finding:
         over = _count(theirs["overloaded_branches"], "branch", "branches")
         detail += f" {effect} control the peak is {theirs['loading_max']:.1%}"
         detail += f", with {over} overloaded." if theirs["overloaded_branches"] else "."
-    return finding._replace(detail=detail)
+    return Finding(tone, verdict, detail)
 
 
-def _loading_limit(overview: Overview, max_loading: float) -> tuple[Literal["fair", "bad"] | None, str]:
+def _loading_limit(overview: Overview, max_loading: float) -> tuple[Tone, str] | None:
+    """None if it held."""
     share = overview.excess["over_limit"].steps / overview.steps
     if share > _BRIEF_SHARE:
         return (
@@ -216,7 +213,7 @@ def _loading_limit(overview: Overview, max_loading: float) -> tuple[Literal["fai
         return "fair", f"held to within a percentage point for all but {_percent(share)} of the time"
     if overview.summary["loading_max"] > max_loading:
         return "fair", "held to within a percentage point"
-    return None, "held"
+    return None
 
 
 def _amount(value: float) -> str:

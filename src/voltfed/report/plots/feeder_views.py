@@ -56,22 +56,13 @@ class FeederViews:
             through("Slack", np.flatnonzero(feeder.parent < 0).tolist(), look.BLACK, None, "square-open"),
             through("Picked bus", [self.bus], look.BLUE, None, "circle-open", live={"role": "picked"}),
         ]
+        time = self.overview.time(self._step)
         data = pd.DataFrame(
-            {
-                "bus": feeder.buses.index,
-                "x": x,
-                "y": y,
-                "time": self.overview.time(self._step),
-                layer.scale.label: values,
-            }
+            {"bus": feeder.buses.index, "x": x, "y": y, "time": time, layer.scale.label: values}
         )
         caption = "The feeder. A branch's loading is drawn at the bus that it feeds."
-        return Plot(
-            f"map-{layer.key}",
-            caption,
-            [Panel(Axis(scale="map"), Axis(scale="map"), series, scale=layer.scale, height=420)],
-            data=data,
-        )
+        panel = Panel(Axis(scale="map"), Axis(scale="map"), series, scale=layer.scale, height=420)
+        return Plot(f"map-{layer.key}", caption, [panel], data=data)
 
     def profile(self) -> Plot:
         feeder, layer = self.feeder, self.layers[0]
@@ -85,18 +76,8 @@ class FeederViews:
                 values = data[f"{source}_{phase}_pu".replace("__", "_")] = at(frames[self.frame], columns)
                 live = {"role": "profile", "source": source, "phase": phase}
                 x, y = at(feeder.distance_ohm, feeder.strokes), at(values, feeder.strokes)
-                series.append(
-                    Series(
-                        label,
-                        x,
-                        y,
-                        colour,
-                        marker=marker if source == "run" else None,
-                        width=1,
-                        size=4,
-                        live=live,
-                    )
-                )
+                own = marker if source == "run" else None
+                series.append(Series(label, x, y, colour, marker=own, width=1, size=4, live=live))
         # The axis stays still while the slider moves.
         ends = [
             *self.limits_pu,
@@ -105,12 +86,8 @@ class FeederViews:
         margin = (max(ends) - min(ends)) / 25 or 0.01
         voltage = Axis("Voltage (pu)", span=(min(ends) - margin, max(ends) + margin))
         panel = Panel(feeder.distance_axis, voltage, series, self.limits_pu, height=420)
-        return Plot(
-            "profile",
-            "The voltage against the distance from the slack, as an impedance.",
-            [panel],
-            data=pd.DataFrame(data),
-        )
+        caption = "The voltage against the distance from the slack, as an impedance."
+        return Plot("profile", caption, [panel], data=pd.DataFrame(data))
 
     def bus_traces(self, shades: Sequence[Shade]) -> Plot:
         overview, panels = self.overview, []
@@ -119,11 +96,8 @@ class FeederViews:
             series = []
             for source, frames in layer.sources.items():
                 for phase, columns in layer.columns.items():
-                    values = (
-                        frames[:, columns[self.bus]]
-                        if columns[self.bus] >= 0
-                        else np.full(len(times), np.nan)
-                    )
+                    column = columns[self.bus]
+                    values = frames[:, column] if column >= 0 else np.full(len(times), np.nan)
                     label, colour = self._look(source, phase)
                     live = {"role": "trace", "layer": layer.key, "source": source, "phase": phase}
                     series.append(Series(label, times, values, colour, width=1.3, live=live))

@@ -42,27 +42,12 @@ def message_plot(exchange: Exchange, step_s: float) -> Plot:
             end_x = rows["arrival_s"].fillna(rows["sent_s"] + usual_s / 2)
             end_y = np.where(rows["arrival_s"].isna(), (start_y + end_y) / 2, end_y)
             notes = [_note(row) for row in rows.to_dict("records")]
+            x, y = segments(rows["sent_s"], end_x), segments(start_y, end_y)
+            size = 5 if verdict == "In time" else 8
+            per_point = [note for note in notes for _ in range(3)]
             series += [
-                Series(
-                    verdict,
-                    segments(rows["sent_s"], end_x),
-                    segments(start_y, end_y),
-                    colour,
-                    dashes,
-                    width=1,
-                    notes=[note for note in notes for _ in range(3)],
-                    in_legend=False,
-                ),
-                Series(
-                    verdict,
-                    end_x,
-                    end_y,
-                    colour,
-                    None,
-                    marker,
-                    size=5 if verdict == "In time" else 8,
-                    notes=notes,
-                ),
+                Series(verdict, x, y, colour, dashes, width=1, notes=per_point, in_legend=False),
+                Series(verdict, end_x, end_y, colour, None, marker, size=size, notes=notes),
             ]
     counts = table["verdict"].value_counts()
     caption = (

@@ -152,11 +152,8 @@ def overlay(overviews: Sequence[Overview]) -> Plot:
     time = time_axis(*overviews) if len({overview.run["start"] for overview in overviews}) == 1 else None
     voltages = _extremes(drawn, near_limits(overviews), elapsed=time is None)
     panels = _panels(drawn, voltages, time or Axis("Time from the start (s)"), [])
-    return Plot(
-        "overlay",
-        "The runs over time. The voltage is that of the highest or lowest bus at each step.",
-        panels,
-    )
+    caption = "The runs over time. The voltage is that of the highest or lowest bus at each step."
+    return Plot("overlay", caption, panels)
 
 
 def _line(drawn: Drawn, column: str, elapsed: bool, factor: float = 1.0, label: str = "") -> Series:
@@ -231,18 +228,10 @@ def _lanes(overview: Overview, marks: Sequence[Mark], time: Axis) -> Panel:
         ]
         name, colour = _KINDS[kind]
         lanes = np.full(len(own), float(lane))
+        middles = starts + (ends - starts) / 2
         series += [
             Series("", segments(starts, ends), segments(lanes, lanes), colour, width=7),
-            Series(
-                name,
-                starts + (ends - starts) / 2,
-                lanes,
-                colour,
-                None,
-                "square",
-                notes=notes,
-                in_legend=False,
-            ),
+            Series(name, middles, lanes, colour, None, "square", notes=notes, in_legend=False),
         ]
     return Panel(
         time, Axis("", "names", [_KINDS[kind][0] for kind in kinds]), series, height=16 + 18 * len(kinds)
