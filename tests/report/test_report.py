@@ -36,7 +36,7 @@ def record(feeder, folder, overrides):
     return RunFolder(folder)
 
 
-@pytest.mark.filterwarnings("ignore:Control oscillated")
+@pytest.mark.filterwarnings("ignore:Control oscillated", "ignore:Control was worse")
 def test_report_holds_the_figures_the_warnings_and_the_scenario(feeder, tmp_path):
     with pytest.warns(UserWarning, match="stability bound"):
         result = voltfed.run(feeder, {"controller.alpha": 1.0, "network.loss": 0.1, "seed": 7}, out=tmp_path)
