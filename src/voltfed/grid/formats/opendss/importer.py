@@ -11,6 +11,7 @@ from voltfed.errors import InputError, listing
 from voltfed.grid.assembly.layout import place_buses
 from voltfed.grid.assembly.phasing import earthed_buses, phasing_of, tree_of
 from voltfed.grid.formats.opendss.bases import read_bases
+from voltfed.grid.formats.opendss.classes import PROTECTION, RIVAL_CONTROLS, UNCONTROLLED
 from voltfed.grid.formats.opendss.elements import buses_of
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.formats.opendss.network import Network, read_network, read_switched
@@ -28,7 +29,7 @@ from voltfed.grid.formats.opendss.session import (
     quoted,
     release,
 )
-from voltfed.grid.formats.opendss.shapes import UNCONTROLLED_CLASSES, read_schedule
+from voltfed.grid.formats.opendss.shapes import read_schedule
 from voltfed.grid.formats.opendss.switches import Switchgear, controlled_positions
 from voltfed.grid.formats.opendss.units import UnitReader
 from voltfed.grid.model import Grid
@@ -36,9 +37,7 @@ from voltfed.grid.phases import Phasing
 from voltfed.grid.switching import NO_OPERATIONS, Operations
 from voltfed.scenario.grid import GridSettings
 
-_RIVAL_CONTROLS = ("invcontrol", "expcontrol", "gendispatcher")
-_PROTECTION = ("fuse", "relay", "recloser")
-_SWITCHED_OFF = ("monitor", "energymeter", "sensor", "swtcontrol", *_RIVAL_CONTROLS, *_PROTECTION)
+_SWITCHED_OFF = ("monitor", "energymeter", "sensor", "swtcontrol", *RIVAL_CONTROLS, *PROTECTION)
 # Per MVA: an ideal source, yet one that leaves the equations well conditioned.
 _IDEAL_PU = 1e-9
 
@@ -96,7 +95,7 @@ def _assemble(dss: Dss, script: Script, settings: GridSettings, operations: Oper
         network.has_neutral,
         units.in_delta,
         ratings.conductors,
-        (*enabled(dss, *_RIVAL_CONTROLS), *units.self_controlled),
+        (*enabled(dss, *RIVAL_CONTROLS), *units.self_controlled),
     )
     earthed = earthed_buses(network.parent, network.couplings)
     notes = (*network.notes, *_notes(dss, script, network, earthed, units), *voltage_notes, *ratings.notes)
@@ -188,8 +187,8 @@ def _notes(dss: Dss, script: Script, network: Network, earthed: Mask, units: Uni
         "These commands of the file are not run": script.left_out,
         "Left out, because nothing below the slack feeds them": units.unfed,
         "As in OpenDSS, a generator feeds in even if its terminal is open": units.opened_in_vain,
-        "Protection does not trip": enabled(dss, *_PROTECTION),
-        "Run by OpenDSS, and not controlled": enabled(dss, *UNCONTROLLED_CLASSES),
+        "Protection does not trip": enabled(dss, *PROTECTION),
+        "Run by OpenDSS, and not controlled": enabled(dss, *UNCONTROLLED),
     }
     return [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
 
@@ -226,7 +225,7 @@ def _cut_off(dss: Dss, network: Network, bus_of: dict[str, int]) -> list[str]:
     above.update(bus for one in outside for bus in one.buses)
     crossing = [one for one in network.elements if one.windings and above.intersection(one.buses)]
     names = list(dict.fromkeys(one.name for one in (*outside, *crossing)))
-    for name in enabled(dss, *UNCONTROLLED_CLASSES):
+    for name in enabled(dss, *UNCONTROLLED):
         dss.Circuit.SetActiveElement(name)
         names += [name] * (buses_of(dss)[0] not in bus_of)
     names += [f"regcontrol.{one.Name()}" for one in each(dss.RegControls) if _regulated(dss, one) in names]

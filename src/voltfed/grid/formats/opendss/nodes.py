@@ -7,13 +7,13 @@ import networkx as nx
 import numpy as np
 
 from voltfed.errors import InputError, listing
+from voltfed.grid.formats.opendss.classes import UNCONTROLLED, UNITS
 from voltfed.grid.formats.opendss.elements import NEUTRAL, PHASE_NODES, Point, delivery_elements, points_of
 from voltfed.grid.formats.opendss.session import Dss, as_complex, enabled, quoted
-from voltfed.grid.formats.opendss.shapes import UNCONTROLLED_CLASSES, UNIT_CLASSES
 from voltfed.grid.phases import BALANCED_DIRECTIONS
 
 _WITH_WINDINGS = ("transformer", "autotrans")
-_WITH_BUSES = ("line", "reactor", "capacitor", "vsource", *UNIT_CLASSES, *UNCONTROLLED_CLASSES)
+_WITH_BUSES = ("line", "reactor", "capacitor", "vsource", *UNITS, *UNCONTROLLED)
 # Of the highest voltage at its level. A node with less is a neutral or a star point.
 _PHASE_SHARE = 0.5
 

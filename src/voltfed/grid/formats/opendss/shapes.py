@@ -1,5 +1,6 @@
 """Choose the kind of time series in which OpenDSS is to run a circuit."""
 
+from voltfed.grid.formats.opendss.classes import UNITS
 from voltfed.grid.formats.opendss.feeder import Schedule
 from voltfed.grid.formats.opendss.session import (
     SNAPSHOT,
@@ -14,8 +15,6 @@ from voltfed.grid.formats.opendss.session import (
 
 KINDS = ("yearly", "daily", "duty")
 """Of shapes, in order of precedence."""
-UNIT_CLASSES = ("load", "generator", "pvsystem")
-UNCONTROLLED_CLASSES = ("storage", "isource", "indmach012", "vccs")
 _OTHER_CLASSES = ("vsource", "isource", "storage", "indmach012")
 
 
@@ -29,7 +28,7 @@ def steady(name: str, factor: float) -> tuple[str, str]:
 def read_schedule(dss: Dss, slack_pu: float | None) -> Schedule:
     """The file's own mode counts. Where it states none, each element follows the first shape that it has."""
     # A PV system has temperature shapes too, whose properties begin with "t".
-    slots = [(name, "") for name in enabled(dss, *UNIT_CLASSES, *_OTHER_CLASSES)]
+    slots = [(name, "") for name in enabled(dss, *UNITS, *_OTHER_CLASSES)]
     slots += [(name, "t") for name in enabled(dss, "pvsystem")]
     shaped = {slot: shapes for slot in slots if (shapes := _shapes(dss, *slot))}
     commands = []

@@ -8,9 +8,11 @@ import numpy as np
 from voltfed.grid.formats.opendss.elements import OPEN_SIEMENS, PHASE_NODES, Element, Point
 
 
-def supply_graph(elements: Iterable[Element], sources: Iterable[Element]) -> nx.Graph:
-    """The points that are supplied. An edge has the `element` that joins two of them."""
-    graph = nx.Graph()
+def supply_graph(
+    elements: Iterable[Element], sources: Iterable[Element], bridges: Iterable[tuple[Point, Point]] = ()
+) -> nx.Graph:
+    """The points that are supplied. Each edge but the bridges has the `element` that joins its points."""
+    graph = nx.Graph(list(bridges))
     for element in elements:
         graph.add_edges_from(_joined_points(element), element=element)
     fed = [point for source in sources for point in source.points[: source.phases]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from voltfed.arrays import Mask
 from voltfed.errors import InputError, listing, suggestion
+from voltfed.grid.formats.opendss.classes import PROTECTION, RIVAL_CONTROLS
 from voltfed.grid.formats.opendss.elements import (
     buses_of,
     delivery_elements,
@@ -29,10 +30,7 @@ from voltfed.grid.formats.opendss.session import (
 from voltfed.grid.formats.opendss.supply import supply_graph
 from voltfed.grid.switching import Operations, Switch, Switching
 
-_OTHER_CONTROLS = (
-    *("regcontrol", "capcontrol", "invcontrol", "expcontrol", "gendispatcher"),
-    *("fuse", "relay", "recloser"),
-)
+_OTHER_CONTROLS = ("regcontrol", "capcontrol", *RIVAL_CONTROLS, *PROTECTION)
 # Where two have the same name, that means the later one.
 _OPERABLE = ("reactor", "autotrans", "transformer", "swtcontrol", "line")
 

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from voltfed.arrays import Floats, Indices
+from voltfed.grid.formats.opendss.classes import UNITS
 from voltfed.grid.formats.opendss.elements import EARTH, NEUTRAL
 from voltfed.grid.formats.opendss.feeder import Feeder
 from voltfed.grid.formats.opendss.powers import UNLIMITED_INVERTER
 from voltfed.grid.formats.opendss.session import Dss, adjust, disabling, quoted
-from voltfed.grid.formats.opendss.shapes import UNIT_CLASSES, steady
+from voltfed.grid.formats.opendss.shapes import steady
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import ALL_PHASES, CONNECTIONS, PHASES
 from voltfed.grid.plants.interface import Demand, Terminals
@@ -128,7 +129,7 @@ def _obedience(generators: Sequence[str], is_time_series: bool) -> Iterator[str]
     if is_time_series:
         new_shape, following = steady("voltfed_steady", 1.0)
         yield new_shape
-        yield from (f"batchedit {kind}..* {following}" for kind in UNIT_CLASSES)
+        yield from (f"batchedit {kind}..* {following}" for kind in UNITS)
 
 
 def _terminals(grid: Grid, feeder: Feeder, bus: int, connection: int, in_delta: bool) -> str:

@@ -102,14 +102,14 @@ class OpenDssPlant(OwnPlant):
         nodes = zip(grid.nodes.bus.tolist(), grid.nodes.phase.tolist(), strict=True)
         points = [(grid.bus_names[bus], phase + 1) for bus, phase in nodes]
         self._supplied = np.array([point in supply for point in points])
-        self._outages.follow(supply, set(points) - supply)
+        self._outages.follow(elements, set(points) - supply)
         adjust(dss, ())
         dss.YMatrix.SolutionInitialized(False)  # The nodes may have new numbers.
         self._readout = Readout(dss, grid, feeder, elements, self._supplied)
 
     @cached_property
     def _outages(self) -> Outages:
-        return Outages(self._dss, set(self._feeder.loads))
+        return Outages(self._dss, self._feeder.loads)
 
     def _advance(self, step: int) -> None:
         """However often a step is solved, its time passes once: when the next one begins."""
