@@ -1,1 +1,1 @@
-"""Grids: importers, the radial tree with its sensitivities, and the AC plant."""
+"""Grids: importers, the controllers' tree with its sensitivities, and the AC plant."""

@@ -45,11 +45,10 @@ class PhaseEnds:
 
 
 class Gauges:
-    def __init__(self, entry: Indices, weight: Floats, flow_nodes: Indices | int) -> None:
-        """`entry` and `weight` are given for each end, as in `Ends`. Without ties, give the node count."""
-        at_node = np.arange(flow_nodes) if isinstance(flow_nodes, int) else flow_nodes
+    def __init__(self, entry: Indices, weight: Floats, flow_nodes: Indices) -> None:
+        """`entry` and `weight` are given for each end, as in `Ends`."""
         self._rated, self._first = np.unique(entry, return_index=True)
-        self._weight, self._count, self._at_node = weight, len(at_node), at_node[self._rated]
+        self._weight, self._count, self._at_node = weight, len(flow_nodes), flow_nodes[self._rated]
 
     def flow(self, currents: Complexes, voltages: Complexes) -> Floats:
         """The size is that of the most loaded end, and the angle that of all the power leaving the node."""

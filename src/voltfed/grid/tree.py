@@ -1,4 +1,4 @@
-"""A radial grid as a tree per source, and its voltage sensitivities without a dense matrix."""
+"""A grid as a tree per source, and its voltage sensitivities without a dense matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
