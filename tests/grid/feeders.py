@@ -1,5 +1,7 @@
 """Small synthetic OpenDSS feeders, and what OpenDSS itself makes of them."""
 
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import opendssdirect
 
@@ -82,8 +84,10 @@ def first_state(scenario, overrides=None, step=0):
 def solved_by_opendss(master, *commands):
     opendssdirect.Basic.AllowChangeDir(False)
     dss = opendssdirect.NewContext()
-    for command in (f'redirect "{master}"', *commands, "set tolerance=1e-8 maxiterations=100", "solve"):
-        dss.Text.Command(command)
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        dss.Basic.DataPath(folder)  # A published file may ask for a trace.
+        for command in (f'redirect "{master}"', *commands, "set tolerance=1e-8 maxiterations=100", "solve"):
+            dss.Text.Command(command)
     return dss
 
 
