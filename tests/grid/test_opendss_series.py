@@ -117,6 +117,16 @@ def test_a_step_has_the_same_demand_in_any_order(tmp_path, monkeypatch):
     assert first == again == [4.5 * share for share in (0, 0, 0, 10, 10, 0, 0, 0, 10, 10)]
 
 
+def test_an_inverter_that_sees_the_weather_late_remembers_that_it_has_cut_in(tmp_path, monkeypatch):
+    monkeypatch.setattr("voltfed.profiles.playback.BLOCK_VALUES", 2)
+    shape = "new loadshape.dip npts=5 minterval=1 mult=[.1 1 .4 .4 .1]\n"
+    unit = "kva=45 %cutin=60 %cutout=20 daily=dip\n"
+    write_feeder(tmp_path, shape + PV + unit + "new pvsystem.near bus1=mid kv=.4 pmpp=45 " + unit)
+    profiles = case_of(write_scenario(tmp_path, 60, 8), {"profiles.cloud_crossing": "2min"}).load_profiles()
+    near, far = np.array([profiles.at(step).pv_kw for step in range(8)]).T
+    assert (near.tolist(), far.tolist()) == ([0, 0, 0, 45, 18, 18, 0, 0], [0, 0, 0, 0, 45, 18, 18, 0])
+
+
 def test_added_pv_follows_a_shape_of_the_file(tmp_path):
     write_feeder(tmp_path, LOAD + "daily=kw")
     keys = {"ders.pv_kw": [7, 7], "profiles.pv_profile": "kw"}

@@ -4,7 +4,7 @@ Each factor is a function of the seed and the clock time alone, so any window of
 weather. The models are plausible, but not fitted to measurements.
 """
 
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,8 +51,12 @@ def crossing_bands(pv: Feed, der_hops: Indices, crossing_us: int | None) -> list
     hops = der_hops[pv.target]
     late_us = np.rint(CROSSING_BANDS * hops / hops.max(initial=1)).astype(int) * crossing_us // CROSSING_BANDS
     bands = ((one_us, late_us == one_us) for one_us in np.unique(late_us).tolist())
+    # OpenDSS's inverters remember whether they have cut in, so each band steps a signal of its own.
     return [
-        (one_us, replace(pv, column=pv.column[band], target=pv.target[band], weight=pv.weight[band]))
+        (
+            one_us,
+            Feed(copy(pv.signal) if one_us else pv.signal, pv.column[band], pv.target[band], pv.weight[band]),
+        )
         for one_us, band in bands
     ]
 
