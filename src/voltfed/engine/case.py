@@ -11,6 +11,7 @@ from voltfed.control.model import model_of
 from voltfed.control.problem import Problem
 from voltfed.control.sites import Sites
 from voltfed.controllers.catalogue import blamed_on, find_controller, make_controller
+from voltfed.engine.briefings import briefings
 from voltfed.engine.notices import before_run
 from voltfed.engine.stages import Timeline
 from voltfed.errors import InputError
@@ -56,9 +57,10 @@ class Case:
         self.failures = failure_schedule(scenario.failures, self.topology, self.end_us, scenario.network_seed)
         self.faults = faults_by_node(scenario.faults, self.topology)
         self.wiring = Wiring(scenario, self.topology, self.failures)
-        self.timing = self._timing()
+        self.timing = self.timing_on(self.wiring)
         with blamed_on(scenario.controller):
             self.design.tune(self.timing)
+        self.briefings = briefings(self, kind)
         self.design.warnings += [*event_warnings, *before_run(self)]
 
     def load_profiles(self) -> Profiles:
@@ -117,11 +119,11 @@ class Case:
             scenario.ders.min_power_factor,
         )
 
-    def _timing(self) -> Timing:
-        clocks = [self.clocks[node] for node in self.topology.nodes]
+    def timing_on(self, wiring: Wiring) -> Timing:
+        clocks = [self.clocks[node] for node in wiring.topology.nodes]
         values = max(self.problem.dual_channel.width, self.problem.price_channel.width)
-        by_pair = paces(self.wiring, values)
-        links, names = by_pair.values() or [Pace.of([self.wiring.general])], self.topology.names
+        by_pair = paces(wiring, values)
+        links, names = by_pair.values() or [Pace.of([wiring.general])], self.topology.names
         by_pace = sorted(by_pair.items(), key=lambda entry: entry[1].slow_us)
         return Timing(
             period_us=max((clock.period_us or self.step_us for clock in clocks), default=self.step_us),
@@ -132,6 +134,5 @@ class Case:
             slow_hop_us=max(link.slow_us for link in links),
             slow_hops_us={names[node]: pace.slow_us for pair, pace in by_pace for node in pair},
             loss=max(link.loss for link in links),
-            reliable=self.wiring.reliable
-            and not (self.failures or self.scenario.federation.with_role("network")),
+            reliable=wiring.reliable and not (self.failures or self.scenario.federation.with_role("network")),
         )

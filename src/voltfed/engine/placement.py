@@ -1,4 +1,4 @@
-"""Which agents must share a host, because their messages meet on a medium or on a link of a graph.
+"""Which agents must share a host, mostly because their messages meet on a medium or on a link of a graph.
 
 Where a message's fate is settled when it is sent, only senders stay together. On a radio with collisions it
 is settled later, and the receiver must be there too. It is, since it sends back over the same links.
@@ -16,12 +16,14 @@ from voltfed.network.wiring import Wiring
 
 class Group(NamedTuple):
     nodes: frozenset[int]
-    shares: str
-    """One of the things that ties it together, for the user."""
+    reason: str
+    """One of the things that tie it together, as a clause for the user."""
 
 
 def groups(case: Case) -> list[Group]:
     """No node is in two of them."""
+    if case.briefings:
+        return [Group(frozenset(case.topology.nodes), "controller.told_after gives them new neighbours")]
     talk = case.sends_messages or case.scenario.federation.with_role("agents")
     if not (talk and case.scenario.network.may_share):
         return []
@@ -35,13 +37,13 @@ def groups(case: Case) -> list[Group]:
         for tie in (tie for route in connection.routes for link in route for tie in ties[link]):
             users[tie].add(pair)
     found: list[Group] = []
-    for shares, pairs in users.items():
+    for reason, pairs in users.items():
         if len(pairs) > 1:
             senders = frozenset(sender for sender, _ in pairs)
-            joined = [group for group in found if group.nodes & senders] + [Group(senders, shares)]
+            joined = [group for group in found if group.nodes & senders] + [Group(senders, reason)]
             found = [group for group in found if not group.nodes & senders]
             largest = max(joined, key=lambda group: len(group.nodes))
-            found.append(Group(senders.union(*(group.nodes for group in joined)), largest.shares))
+            found.append(Group(senders.union(*(group.nodes for group in joined)), largest.reason))
     return found
 
 
@@ -51,7 +53,7 @@ def _ties(wiring: Wiring, link: Pair) -> list[str]:
     ties = [f"the medium {model.settings.medium!r}" for model in models if model.medium]
     if wiring.router and not all(model.only_delays for model in models):
         ties.append(f"the link from {first!r} to {second!r} of network.graph")
-    return ties
+    return [f"their messages meet on {tie}" for tie in ties]
 
 
 def kept_together(case: Case, host_of: Mapping[int, int]) -> dict[int, int]:
@@ -64,8 +66,8 @@ def kept_together(case: Case, host_of: Mapping[int, int]) -> dict[int, int]:
     for group in tied:
         if theirs := group.nodes - host_of.keys():
             raise InputError(
-                f"federation.external: the agent at {names[min(theirs)]!r} cannot be external, "
-                f"as its messages meet others on {group.shares}."
+                f"federation.external: the agent at {names[min(theirs)]!r} cannot be external: "
+                f"{_must_stay(group)}"
             )
         moved |= dict.fromkeys(group.nodes, min(host_of[node] for node in group.nodes))
     if "controllers" in settings.model_fields_set and set(moved.values()) != set(host_of.values()):
@@ -86,4 +88,4 @@ def require_whole_groups(case: Case, nodes: Collection[int]) -> None:
 
 
 def _must_stay(group: Group) -> str:
-    return f"{len(group.nodes)} agents must be on one federate, as their messages meet on {group.shares}."
+    return f"{len(group.nodes)} agents must be on one federate, as {group.reason}."

@@ -5,7 +5,7 @@ from typing import Any
 
 from voltfed.errors import VoltfedError, describe
 from voltfed.network.adapter import unadapted
-from voltfed.network.events import CALL, NEVER_US, Event, Timeline
+from voltfed.network.events import CALL, NEVER_US, TAKEOVER, Event, Timeline
 from voltfed.network.node import Node
 
 
@@ -35,6 +35,20 @@ class Host:
                 except (Exception, SystemExit) as error:
                     raise self._blame(node, error) from error
         self.done_until_us = max(self.done_until_us, timeline.horizon_us)
+
+    def stop(self) -> None:
+        """End all agents. Their messages that are under way are lost."""
+        for event in self.timeline.pending():
+            if event.category <= TAKEOVER and (receiver := self.by_index[event.node]):
+                receiver.contacts[event.sender].missed += 1
+        self.timeline = Timeline()
+        for node in self.nodes:
+            node.stop(self.timeline)
+
+    def add(self, node: Node) -> None:
+        """One that joins during the run. It has no DER, and no column among the signals."""
+        self.nodes.append(node)
+        self.by_index[node.index] = node
 
     def accept(self, event: Event) -> None:
         """Take a message from another host. Delivering a late one would silently change the result."""
@@ -76,9 +90,9 @@ class Host:
         values: list[float] = []
         for node in self.bus_nodes:
             try:
-                values += _per_phase(
-                    math.nan if node.failed else getattr(unadapted(node.agent), name), len(node.site.phases)
-                )
+                is_down = node.failed or node.agent is None
+                value = math.nan if is_down else getattr(unadapted(node.agent), name)
+                values += _per_phase(value, len(node.site.phases))
             except Exception as error:
                 raise self._blame(node, error, f"could not give the signal {name!r}") from error
         return values

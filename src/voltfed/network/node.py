@@ -65,6 +65,7 @@ class Node(Port):
         self.make_agent = make_agent
         self.timeline = timeline
         self.contacts = [Contact(link) for link in links]
+        self.former_contacts: list[Contact] = []
         self.clock = clock
         self.sensor = sensor
         """None for a coordinator, which measures nothing and has no stand-in."""
@@ -79,16 +80,31 @@ class Node(Port):
         self.setpoints = SetpointLog()
         self.message_faults: list[Distortion] = []
 
-    def start(self, failures: list[tuple[int, int]]) -> None:
+    def start(self, failures: list[tuple[int, int]], from_us: int = 0) -> None:
         """Schedule the node's first events, and its failures as (start, end) in order and apart."""
         schedule = self.timeline.schedule
-        if not failures or failures[0][0] > 0:
-            schedule(Event(events.RECOVERY, self.index, 0, events.FAULT_RANK))
+        failures = [(max(start_us, from_us), end_us) for start_us, end_us in failures if end_us > from_us]
+        if not failures or failures[0][0] > from_us:
+            schedule(Event(events.RECOVERY, self.index, from_us, events.FAULT_RANK))
         for start_us, end_us in failures:
             schedule(Event(events.FAILURE, self.index, start_us, events.FAULT_RANK))
             schedule(Event(events.RECOVERY, self.index, end_us, events.FAULT_RANK))
         if self.sensor is not None:
-            schedule(Event(events.TICK, self.index, self.clock.next_tick_us(), events.TICK_RANK))
+            schedule(Event(events.TICK, self.index, self.clock.first_tick_us(from_us), events.TICK_RANK))
+
+    def stop(self, timeline: Timeline) -> None:
+        """End the agent and its links, and move to another timeline. The inverters hold their setpoints."""
+        for contact in self.contacts:
+            contact.link.lost += len(contact.link.undecided)
+            contact.link.undecided.clear()
+        self.former_contacts += self.contacts
+        self.agent, self.contacts, self.timeline = None, [], timeline
+        self.setpoints.ordered_us = self.setpoints.basis_us = -1
+
+    def connect(self, site: Site, make_agent: Callable[[Site], object], links: list[Link]) -> None:
+        self.site = site
+        self.make_agent = make_agent
+        self.contacts = [Contact(link) for link in links]
 
     def now_us(self) -> int:
         return self.timeline.now_us
@@ -214,7 +230,8 @@ class Node(Port):
             contact.data_sent_us = -1
         if not self.failed and self.policy.inverter == "trip":
             for inverter in self.inverters:
-                inverter.curtail_kw = 0.0
+                if inverter.curtail_kw == DISCONNECT:
+                    inverter.curtail_kw = 0.0
         agent = self.agent = adapted(self.make_agent(self.site), self.site, self.timeline)
         agent.port = self
         agent.on_start()

@@ -85,6 +85,12 @@ class Clock:
     def true_us(self, own_us: int) -> int:
         return own_us if self.rate == 1.0 else int(own_us * self.rate)
 
+    def first_tick_us(self, from_us: int) -> int:
+        self.ticks = max(int((from_us - self.phase_us) / (self.period_us * self.rate)) - 1, 0)
+        while (tick_us := self.next_tick_us()) < from_us:
+            pass
+        return tick_us
+
     def next_tick_us(self) -> int:
         self.ticks += 1
         return self.phase_us + self.true_us((self.ticks - 1) * self.period_us)

@@ -19,6 +19,8 @@ class Topology:
 
     grid: Grid
     sites: Sites
+    after_switching: bool = False
+    """Then a scenario's entries may name agents and links that are gone."""
 
     @property
     def has_coordinator(self) -> bool:
@@ -71,6 +73,8 @@ class Topology:
             return len(self.grid.bus_names) if self.has_coordinator else None
         bus = self.grid.index(name, where)
         if bus not in self.site_index:
+            if self.after_switching:
+                return None
             is_source = self.grid.tree.parent[bus] < 0
             cause = "is the slack bus, which has" if is_source else "has no DER, load or junction, and so"
             raise InputError(f"{where}: {name!r} {cause} no agent.")
@@ -84,7 +88,8 @@ class Topology:
                 return []
             if (first, second) in self.slots:
                 return [(first, second), (second, first)]
-            if first != self.parents.get(second) and second != self.parents.get(first):
+            has_cable = first == self.parents.get(second) or second == self.parents.get(first)
+            if not (has_cable or self.after_switching):
                 raise InputError(f"{where}: {' and '.join(map(repr, choice.between))} are not neighbours.")
             return []
         names = (choice.bus,) if choice.bus else choice.island

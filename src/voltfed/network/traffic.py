@@ -65,7 +65,7 @@ class Traffic:
 
     def count(self, nodes: Iterable[Node]) -> None:
         for node in nodes:
-            for contact in node.contacts:
+            for contact in node.former_contacts + node.contacts:
                 self.links.append(count_link(contact.link))
                 if contact.missed:
                     self.links.append(LinkCount(contact.link.receiver, node.index, lost=contact.missed))

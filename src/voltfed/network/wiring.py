@@ -41,10 +41,14 @@ class Connection(NamedTuple):
 class Wiring:
     """The figures and the outages of every link, and the links that each pair of agents uses."""
 
-    def __init__(self, scenario: Scenario, topology: Topology, failures: Mapping[int, list[Pair]]) -> None:
+    def __init__(
+        self, scenario: Scenario, topology: Topology, failures: Mapping[int, list[Pair]], first_step: int = 0
+    ) -> None:
         settings = scenario.network
         self.topology = topology
         self.seed = scenario.network_seed
+        if first_step:  # Else links that are built anew would repeat their draws.
+            self.seed = int(stream(self.seed, "new links", first_step).integers(2**63))
         self.end_us = scenario.time.steps * scenario.time.step_us
         self.graph = graph = Graph(scenario, topology)
         self.general = LinkModel(settings, settings.medium_named(settings.medium), {})
@@ -151,9 +155,11 @@ def _cost_us(model: LinkModel) -> float:
 class Links:
     """The links of one host in one run, with the media and hops that they share."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, earlier: "Links | None" = None) -> None:
+        """The media of the `earlier` links, which these replace, go on counting air time."""
         self.wiring = wiring
         self.media: dict[str | Pair, Medium] = defaultdict(lambda: Medium(wiring.end_us))
+        self.media.update(earlier.media if earlier else {})
         self.hops: dict[Pair, ImperfectLink] = {}
         self.stations: dict[str, dict[int, Station]] = {}
 
@@ -208,7 +214,8 @@ class Links:
             return Station(radio, wiring.radio_positions_m[index], draws)
 
         if medium not in self.stations:
-            radio = self.media[medium] = Radio(wiring.end_us, settings)
+            radio = Radio(wiring.end_us, settings)
+            radio.booked_us, self.media[medium] = self.media[medium].booked_us, radio
             ends = sorted({end for link in wiring.radio_links[medium] for end in link})
             self.stations[medium] = {end: station(end) for end in ends}
         return self.stations[medium]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, JsonValue, PrivateAttr, field_validator
 
-from voltfed.scenario.fields import Location, Section
+from voltfed.scenario.fields import Duration, Location, Section
 
 
 class ControllerSettings(Section):
@@ -21,6 +21,9 @@ class ControllerSettings(Section):
     )
     objective: Literal["cost", "weighted"] = Field("cost", description="Minimise q'Cq, or q'Xq.")
     margin_pu: float = Field(0.0, ge=0, description="Regulate this far inside both voltage limits.")
+    told_after_us: Duration | None = Field(
+        None, description="This long after a switching, agents start anew on the new tree. Default: never."
+    )
     record: tuple[Annotated[str, Field(pattern=r"^\w+$")], ...] = Field(
         (), description="Signals of the agents to store, such as `dual`."
     )
