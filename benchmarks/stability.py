@@ -1,97 +1,72 @@
-"""A seeded search for a steady grid on which `adaptive` oscillates. Feeders and networks are synthetic."""
+"""A seeded search for a run in which `adaptive` does harm. docs/async.md has the rules and what it finds."""
 
-import json
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measuring import case_of, show
-from voltfed.engine.closed_loop import ClosedLoop, LocalControl
-from voltfed.engine.power_system import PowerSystem
+import voltfed
+from benchmarks.random_cases import random_case
 
-CASES = 120
-STEPS = 1800
-# A swing of the highest voltage counts if it is this large, and has not halved in 20 minutes.
-SWING_PU = 3e-4
+CASES = 300
+V_MIN_PU = 0.95
 
 
-def _log_uniform(rng, low, high, size=None):
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+class Figures(NamedTuple):
+    v_max_pu: float
+    v_min_pu: float
+    avv_worst_pu: float
+    loading: float
+    reversals: int
+    """The most times that one regulator or capacitor changed its direction."""
+    oscillating: bool
 
 
-def _write_feeder(rng, folder):
-    """Anything from a chain to a bush, sized so that the far end is 0.01 to 0.04 pu over its limit."""
-    count, bushiness = int(rng.integers(4, 50)), rng.uniform(0, 0.6)
-    parents = [0] + [
-        int(rng.integers(1, bus)) if rng.random() < bushiness else bus - 1 for bus in range(2, count)
-    ]
-    r_ohm = _log_uniform(rng, 0.003, 0.1, count - 1)
-    x_ohm = r_ohm * _log_uniform(rng, 0.3, 2) * rng.uniform(0.7, 1.3, count - 1)
-    pv = _log_uniform(rng, 1, 10, count) * (rng.random(count) < rng.uniform(0.2, 1))
-    pv[0], pv[-1] = 0, max(pv[-1], 1)
-    below, rise_pu = pv.copy(), np.zeros(count)
-    for bus in range(count - 1, 0, -1):
-        below[parents[bus - 1]] += below[bus]
-    for bus in range(1, count):
-        rise_pu[bus] = rise_pu[parents[bus - 1]] + r_ohm[bus - 1] * below[bus] / 160
-    pv_kw = pv * rng.uniform(0.065, 0.095) / rise_pu.max()
-
-    closed = {"from_status": 1, "to_status": 1, "c1": 0.0, "tan1": 0.0}
-    data = {
-        "node": [{"id": bus, "u_rated": 400.0, "name": f"b{bus}"} for bus in range(count)],
-        "line": [
-            {"id": count + bus, "from_node": parent, "to_node": bus, "r1": r, "x1": x} | closed
-            for bus, (parent, r, x) in enumerate(zip(parents, r_ohm, x_ohm, strict=True), start=1)
-        ],
-        "source": [{"id": 2 * count, "node": 0, "status": 1, "u_ref": 1.0, "sk": 1e20}],
-    }
-    header = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
-    (folder / "grid.json").write_text(json.dumps(header | {"data": data}))
-    rows = (f"b{bus},{pv_kw[bus]},{_log_uniform(rng, 0.5, 2)}\n" for bus in np.flatnonzero(pv_kw))
-    (folder / "ders.csv").write_text("bus,pv_kw,cost\n" + "".join(rows))
-    (folder / "case.toml").write_text(
-        '[grid]\nfile = "grid.json"\n[ders]\nfile = "ders.csv"\noversize = 1.5\n'
+def figures(scenario, overrides, kind):
+    with warnings.catch_warnings(action="ignore"):
+        result = voltfed.run(scenario, overrides | {"controller.kind": kind})
+    summary, moves = result.summary, np.sign(np.diff(result.positions.to_numpy(), axis=0)).T
+    return Figures(
+        *(summary[key] for key in ("v_max_pu", "v_min_pu", "avv_worst_pu", "loading_max")),
+        max((np.count_nonzero(np.diff(own[own != 0])) for own in moves), default=0),
+        summary["oscillating"],
     )
-    return count
 
 
-def _conditions(rng, count):
-    delay_s = _log_uniform(rng, 0.01, 3)
-    odd = [f"b{bus}" for bus in rng.choice(np.arange(1, count), 3, replace=False)]
-    return {
-        "network.delay": delay_s,
-        "network.jitter": delay_s * rng.uniform(0, 1),
-        "network.distribution": str(rng.choice(["uniform", "exponential", "lognormal"])),
-        "network.ordered": bool(rng.random() < 0.5),
-        "network.loss": rng.uniform(0, 0.3),
-        "network.burst": rng.uniform(1, 4),
-        "network.links": [{"bus": bus, "delay": _log_uniform(rng, 0.01, 10)} for bus in odd[:2]],
-        "agents.period": _log_uniform(rng, 1, 10),
-        "agents.period_spread": rng.uniform(0, 0.5),
-        "agents.random_phase": True,
-        "agents.drift_ppm": 1000,
-        "agents.measurement_delay": rng.uniform(0, 4),
-        "agents.actuation_delay": rng.uniform(0, 4),
-        "agents.buses": [{"bus": odd[2], "period": _log_uniform(rng, 1, 60)}],
-        "grid.model_error": rng.uniform(0, 0.3),
+def broken_rules(own, none, centralized):
+    """Each rule that the figures `own` break, with the figure and its bound."""
+    most = {
+        "highest voltage": (own.v_max_pu, none.v_max_pu + 0.005),
+        "undervoltage": (-own.v_min_pu, -min(none.v_min_pu, V_MIN_PU)),
+        "lowest voltage": (-own.v_min_pu, 0.02 - centralized.v_min_pu),
+        "AVV": (own.avv_worst_pu, max(2 * centralized.avv_worst_pu, none.avv_worst_pu / 2)),
+        "loading": (own.loading, 1.25 * centralized.loading),
+        "hunting": (own.reversals, max(none.reversals, centralized.reversals) + 2),
+        "oscillation": (own.oscillating, False),
     }
+    return [
+        f"{rule} {abs(value):.4g} against {abs(bound):.4g}"
+        for rule, (value, bound) in most.items()
+        if value > bound + 1e-9
+    ]
 
 
-def highest_voltages(seed, kind="adaptive"):
-    rng = np.random.default_rng(seed)
-    with TemporaryDirectory() as folder:
-        conditions = _conditions(rng, _write_feeder(rng, Path(folder)))
-        case = case_of(
-            Path(folder, "case.toml"), conditions | {"controller.kind": kind, "time.duration": 2 * STEPS}
-        )
-    states = ClosedLoop(PowerSystem(case), LocalControl(case))
-    return np.array([state.voltage_pu.max() for state in states])
+def harm(scenario, overrides, kind="adaptive"):
+    return broken_rules(*(figures(scenario, overrides, one) for one in (kind, "none", "centralized")))
 
 
-def search_for_oscillation():
-    swings_pu = np.array([np.ptp(highest_voltages(seed).reshape(3, -1), axis=1) for seed in range(CASES)])
-    lasting = np.flatnonzero((swings_pu[:, 2] > SWING_PU) & (swings_pu[:, 2] > swings_pu[:, 1] / 2))
-    show(f"of {CASES} cases, those with a lasting swing (seeds {lasting.tolist()})", len(lasting), "")
-    show("the median swing in the last 20 minutes", np.median(swings_pu[:, 2]), "pu")
-    show("the largest", swings_pu[:, 2].max(), "pu")
+def search_for_harm():
+    tried = harmed = 0
+    for seed in range(CASES):
+        with TemporaryDirectory() as folder:
+            if overrides := random_case(seed, Path(folder)):
+                broken = harm({}, overrides)
+                tried, harmed = tried + 1, harmed + bool(broken)
+                if broken:
+                    print(f"  seed {seed}: {'; '.join(broken)}", flush=True)
+    print(f"  {harmed} of {tried} cases break a rule")
+
+
+search_for_oscillation = search_for_harm

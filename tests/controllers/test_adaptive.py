@@ -7,7 +7,7 @@ import voltfed
 from support import case_of, dense, write_feeder
 from voltfed.control import Timing
 from voltfed.controllers.asynchronous import Adaptive
-from voltfed.controllers.asynchronous.dual import LAG_PER_DELAY
+from voltfed.controllers.asynchronous.law import LAG_PER_DELAY
 
 ADAPTIVE = {"controller.kind": "adaptive", "network.delay": "100ms", "network.loss": 0.1}
 SETTLED = {"time.duration": "20min"}
@@ -85,7 +85,6 @@ def test_clocks_need_not_agree():
             return super().now_us() + 3_600_000_000
 
     ahead.port = Ahead(bench, "end")
-    ahead.lines.clear()
     ahead.wake_us = 2**61
     ahead.on_start()
     for _ in range(300):
@@ -94,7 +93,7 @@ def test_clocks_need_not_agree():
         for sent in in_flight:
             bench.agents[sent.receiver].on_message(sent.message)
     for agent in bench.agents.values():
-        assert 400_000 <= agent.lines[0].delay_us <= 800_000
+        assert 400_000 <= agent.links[0].delay_us <= 800_000
 
 
 def test_a_steady_grid_costs_little_more_than_heartbeats(feeder):

@@ -8,6 +8,7 @@ from voltfed.control import Problem
 from voltfed.control.model import Model
 from voltfed.controllers.asynchronous import Async
 from voltfed.controllers.asynchronous.gains import choose_gains, mean_hops
+from voltfed.controllers.asynchronous.law import NodeGains
 from voltfed.grid.tree import Tree
 from voltfed.scenario.controller import ControllerSettings
 
@@ -68,20 +69,52 @@ def test_sweeps_give_the_dense_mean_distance(seed):
     np.testing.assert_allclose(hops[1:], np.average(distance[1:], axis=1, weights=terms), atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_gains_meet_their_definitions_in_dense_matrices(seed):
+def random_design(seed):
+    """Gains on a random tree, with X and G in dense matrices. The slack is left out."""
     tree, rng = random_tree(seed), np.random.default_rng(seed)
     rating_kva, cost = rng.uniform(3, 30, len(tree)), rng.uniform(0.2, 5, len(tree))
     gains = choose_gains(problem_on(tree, rating_kva, cost), 200_000, 0)[1:]
     x = dense(tree, tree.x_pu_per_kvar)[1:, 1:]
-    g = (x / cost[1:]) @ x
-    np.testing.assert_allclose([bus.lone_gain for bus in gains], 1 / g.diagonal())
-    per_price = g.sum(axis=1) / x.sum(axis=1)
-    np.testing.assert_allclose([bus.coupling for bus in gains], per_price * x.diagonal() / g.diagonal())
-    loop = np.diag([bus.least_share * bus.lone_gain for bus in gains]) @ g
-    assert np.abs(np.linalg.eigvals(loop)).max() == pytest.approx(1)
-    request_kvar = x * [bus.ceiling for bus in gains] / cost[1:, None]
-    assert (request_kvar / rating_kva[1:, None])[x > 0].min() >= 1 - 1e-9
+    return tree, NodeGains(*np.transpose(gains)), x, (x / cost[1:]) @ x
+
+
+def radius(matrix):
+    return np.abs(np.linalg.eigvals(matrix)).max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_gains_meet_their_definitions_in_dense_matrices(seed):
+    _, gains, x, g = random_design(seed)
+    np.testing.assert_allclose(gains.dual_per_pu, 1 / g.diagonal())
+    assert radius(np.diag(gains.least_share * gains.dual_per_pu) @ g) == pytest.approx(1)
+    assert radius(np.diag(gains.kvar_per_pu) @ x) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_shares_by_any_claims_keep_the_loop_gain_at_one_or_less(seed):
+    tree, gains, _, g = random_design(seed)
+    # A claim is multiplied by the overlap of each link that it crosses, and feeders exchange none.
+    shared = dense(tree, np.append(0.0, np.log(np.where(tree.depth[1:] > 1, gains.overlap, 1.0))))[1:, 1:]
+    heard = np.exp(shared.diagonal()[:, None] + shared.diagonal() - 2 * shared) * (g > 0)
+    assert (g / np.sqrt(np.outer(g.diagonal(), g.diagonal())) <= heard + 1e-12).all()
+    claims = np.random.default_rng(seed).exponential(size=len(g)) ** 4
+    assert 0.25 < radius(np.diag(claims / (heard @ claims) * gains.dual_per_pu) @ g) <= 1 + 1e-9
+
+
+def test_local_feedback_acts_before_any_message_and_can_be_switched_off():
+    for local_gain, acts in [(2.0, True), (0.0, False)]:
+        bench = voltfed.Bench(Async, {"head": None, "leaf": "head"}, {"local_gain": local_gain})
+        bench.agents["leaf"].on_message(voltfed.Message(0, "down", 1.0, 10, 0, ()))
+        for voltage_pu in (1.040, 1.041):
+            bench.now_us += 2_000_000
+            bench.measure({"leaf": voltage_pu})
+        assert (bench.q_kvar["leaf"] < -2) if acts else (bench.q_kvar["leaf"] == -1)
+
+
+def test_a_lower_dual_gain_is_slower_and_ends_at_the_same_point(run):
+    usual, slow = (run({"controller.dual_gain": gain, "time.duration": "20min"}) for gain in (1.0, 0.5))
+    assert slow.summary["avv_worst_pu"] > 1.3 * usual.summary["avv_worst_pu"]
+    np.testing.assert_allclose(slow.reactive.iloc[-1], usual.reactive.iloc[-1], atol=0.02)
 
 
 def test_late_and_repeated_messages_change_nothing():

@@ -1,6 +1,6 @@
 """Controllers in which no agent waits."""
 
-from voltfed.controllers.asynchronous.adaptive import Adaptive
-from voltfed.controllers.asynchronous.paced import Async
+from .adaptive import Adaptive
+from .paced import Async
 
 __all__ = ["Adaptive", "Async"]

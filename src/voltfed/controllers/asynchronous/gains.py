@@ -1,19 +1,56 @@
-"""The gains of the agents that wait for nobody, from a few products with X. docs/async.md says why.
+"""The numbers that the law needs from the grid, from a few products with X.
 
-By phase X has entries of both signs, so the rule takes their sizes.
+By phase X has entries of both signs, so every bound takes their sizes.
 """
 
 import math
 
 import numpy as np
 
-from voltfed.control import Floats, Problem
-from voltfed.controllers.asynchronous.dual import LAG_PER_DELAY, NodeGains
+from voltfed.control import Controller, Floats, Problem, setting
+
+from .law import BOUND, LAG_PER_DELAY, LOCAL_GAIN, NodeGains
 
 # Under the priority rule, a curtailed kW counts for R/X plus up to this many kvar: see `PriorityActuator`.
 _FREED_KVAR_PER_KW = 5.0
-# Duals on the three phases of one bus can work against each other, with up to this many times one's gain.
-_OPPOSED_PHASES_GAIN = 1.5
+
+
+class Asynchronous(Controller):
+    """The settings that `async` and `adaptive` share."""
+
+    supports: tuple[str, ...] = ("active", "joint", "phases", "curtail_weight", "max_loading")
+
+    local_gain: float = setting(
+        float, LOCAL_GAIN, "The loop gain of each inverter's feedback on its own voltage.", ge=0, le=10
+    )
+    dual_gain: float = setting(float, 1.0, "A factor on how fast the duals move.", gt=0, le=2)
+
+
+def choose_gains(
+    problem: Problem,
+    hop_us: float,
+    actuation_delay_us: int,
+    local_gain: float = LOCAL_GAIN,
+    dual_gain: float = 1.0,
+) -> list[NodeGains]:
+    """An entry per node. The slack's are not used."""
+    x, ones = problem.leverage, np.ones(len(problem.node_entry))
+    sizes, weight = x.entrywise(lambda size, _: size), problem.has_der / problem.cost
+    pull = weight * _positive(sizes.T @ ones)
+    g_diagonal = _positive(x.entrywise(lambda size, _: size**2) @ weight)
+    together, at_most = x @ problem.has_der.astype(float), _positive(sizes @ problem.has_der.astype(float))
+    columns = (
+        1 / g_diagonal,
+        g_diagonal / np.maximum(sizes @ pull, g_diagonal),
+        BOUND * _positive(sizes @ _largest_request(problem)) / g_diagonal,
+        1 / at_most,
+        np.clip(together / at_most, 0.0, 1.0),
+        _overlaps(problem)[problem.node_entry],
+        LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,
+        local_gain * ones,
+        dual_gain * ones,
+    )
+    return [NodeGains(*row) for row in np.column_stack(columns).tolist()]
 
 
 def mean_hops(problem: Problem, weight: Floats) -> Floats:
@@ -23,6 +60,25 @@ def mean_hops(problem: Problem, weight: Floats) -> Floats:
     onward = sizes @ (weight * depth[problem.model.der_entry]) - 2 * (shared @ weight)
     hops: Floats = np.clip(depth[problem.node_entry] + onward / _positive(sizes @ weight), 0, 2 * depth.max())
     return hops
+
+
+def as_one_phase(problem: Problem) -> tuple[Floats, Floats]:
+    """For each place in the tree, X_ii of its strongest phase, and Σ 1/c over its DERs."""
+    tree, model = problem.tree, problem.model
+    x = problem.leverage.diagonal.reshape(len(tree), -1).max(axis=1)
+    strength = (np.abs(model.der_share) ** 2).sum(axis=1) / model.phase_count
+    response = np.zeros(len(tree))
+    np.add.at(response, model.der_entry, strength * problem.has_der / problem.cost)
+    return tree.path_sums(np.maximum(x - x[np.maximum(tree.parent, 0)], 0.0)), response
+
+
+def _overlaps(problem: Problem) -> Floats:
+    """G_ip/√(G_ii·G_pp) for each bus i and its parent p. Their rows of X differ only at i and below."""
+    tree, (x, response) = problem.tree, as_one_phase(problem)
+    parent, below = np.maximum(tree.parent, 0), tree.subtree_sums(response)
+    g = _positive(tree.path_sums((x**2 - x[parent] ** 2) * below))
+    overlaps: Floats = (g[parent] + x[parent] * (x - x[parent]) * below) / np.sqrt(g * g[parent])
+    return np.minimum(overlaps, 1.0)
 
 
 def _positive(values: Floats) -> Floats:
@@ -38,32 +94,3 @@ def _largest_request(problem: Problem) -> Floats:
         return problem.rating_kva * math.sqrt(1 + problem.curtail_weight)
     drive = problem.drive
     return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva
-
-
-def _cross_phase_boost(problem: Problem, same_phase: Floats, sizes_at_ders: Floats) -> float:
-    """Other phases' duals may add to a node's price or cancel, so one phase's shares are too cautious."""
-    if not problem.by_phase:
-        return 0.0
-    at_ders = same_phase.reshape(-1, 3)[problem.model.der_entry] * np.abs(problem.model.der_share)
-    return max(math.sqrt(sizes_at_ders.sum() / at_ders.sum()) / _OPPOSED_PHASES_GAIN - 1, 0.0)
-
-
-def choose_gains(problem: Problem, hop_us: float, actuation_delay_us: int) -> list[NodeGains]:
-    """An entry per node. The slack's are not used."""
-    x, request = problem.leverage, _largest_request(problem)
-    sizes, ones = x.entrywise(lambda size, _: size), np.ones(len(problem.node_entry))
-    weight = problem.has_der / problem.cost
-    x_row_sum, sizes_at_ders = _positive(x.between_nodes(ones)), _positive(sizes.T @ ones)
-    pull, boost = weight * sizes_at_ders, _cross_phase_boost(problem, x_row_sum, sizes_at_ders)
-    g_diagonal = _positive(x.entrywise(lambda size, _: size**2) @ weight)
-    g_row_sum = np.maximum(sizes @ pull, g_diagonal)
-    columns = (
-        x.diagonal,
-        1 / g_diagonal,
-        g_diagonal / g_row_sum,
-        (g_row_sum / x_row_sum) * (x.diagonal / g_diagonal),
-        _positive(sizes @ request),
-        problem.dual_ceiling if problem.has_ceilings else problem.saturating_dual(request),
-        LAG_PER_DELAY * hop_us * mean_hops(problem, pull) + actuation_delay_us,
-    )
-    return [NodeGains(*row) for row in np.column_stack([*columns, boost * ones]).tolist()]

@@ -1,38 +1,35 @@
 """`async`: agents that are told how slow the network is, and send at a steady pace."""
 
-from typing import Final, final
+from typing import Final
 
-from mypy_extensions import mypyc_attr
+from voltfed.control import Agent, Measurement, Message, Problem, Site, Timing
 
-from voltfed.control import BareAgent, Controller, Measurement, Message, Problem, Site, Timing
-from voltfed.controllers.asynchronous.agent import PricingAgent
-from voltfed.controllers.asynchronous.dual import NodeGains
-from voltfed.controllers.asynchronous.gains import choose_gains
+from .agent import PricingAgent
+from .gains import Asynchronous, choose_gains
+from .law import NodeGains
+from .timed_link import LARGEST_LOSS
 
 _SENDS_PER_PERIOD: Final = 10
-# A link that loses more is as good as cut, and waiting for it would only slow the others.
-_LARGEST_LOSS: Final = 0.9
 
 
-@mypyc_attr(native_class=False)
-class Async(Controller):
+class Async(Asynchronous):
     kind = "async"
-    supports = ("active", "joint", "phases", "curtail_weight", "max_loading")
     signals = {"dual": "kvar²/pu", "toll": "kvar"}
 
     def tune(self, timing: Timing) -> None:
         # Just over a hop, so that what was sent at one tick is there to be passed on at the next.
         self.interval_us = max(timing.hop_us + 1, timing.period_us // _SENDS_PER_PERIOD)
-        hop_us = self.interval_us / (1 - min(timing.loss, _LARGEST_LOSS))
-        self.gains = choose_gains(self.problem, hop_us, timing.actuation_delay_us)
+        hop_us = self.interval_us / (1 - min(timing.loss, LARGEST_LOSS))
+        self.gains = choose_gains(
+            self.problem, hop_us, timing.actuation_delay_us, self.local_gain, self.dual_gain
+        )
         longest_lag_us = max(node.lag_us for node in self.gains)
         self.parameters.update(interval_s=self.interval_us / 1e6, longest_lag_s=longest_lag_us / 1e6)
 
-    def agent(self, site: Site) -> BareAgent:
+    def agent(self, site: Site) -> Agent:
         return AsyncAgent(site, self.problem, self.gains, self.interval_us)
 
 
-@final
 class AsyncAgent(PricingAgent):
     """Renews its messages and its setpoints once per `interval_us`."""
 
@@ -54,6 +51,5 @@ class AsyncAgent(PricingAgent):
         total = self.subtree_sum()
         for peer in self.peers:
             self.tell(peer, self.value_for(peer, total))
-        if self.sampled_us >= 0:
-            self.act(total)
+        self.act(total)
         self.set_timer(self.interval_us)
