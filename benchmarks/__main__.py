@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import federation, local, peer, phases, radio, scale, stability, tools, tuning
+from benchmarks import federation, local, peer, phases, radio, scale, stability, tools
 from benchmarks.measuring import case_of
 from voltfed import _compiled
 
@@ -20,8 +20,7 @@ BENCHMARKS = {
     "huge-federation": scale.as_a_federation,
     "duration": local.ten_times_the_duration,
     "sweep": local.sweep_on_two_cores,
-    "oscillation": stability.search_for_oscillation,
-    "tuning": tuning.tune_every_controller,
+    "safety": stability.search_for_harm,
     "mosaik": peer.against_mosaik,
     "federation": federation.against_bare_helics,
     "cuts": federation.grants_against_crossings,

@@ -67,6 +67,3 @@ def search_for_harm():
                 if broken:
                     print(f"  seed {seed}: {'; '.join(broken)}", flush=True)
     print(f"  {harmed} of {tried} cases break a rule")
-
-
-search_for_oscillation = search_for_harm

@@ -41,10 +41,6 @@ class BranchPriceGains:
         """Prices are turned so that their real part is that of the power that is controlled."""
         self.imaginary_weight = imaginary_weight
 
-    @property
-    def ceiling(self) -> float:  # TEMPORARY
-        return self.upper_bound
-
     def effect(self, real: float, imaginary: float) -> float:
         """The share of `response` that a price in this direction, of size 1, has on the size of the flow."""
         least = min(self.imaginary_weight, 1.0) or _LEAST_EFFECT

@@ -37,9 +37,6 @@ class Channel:
     def extra(self, message: Message) -> tuple[float, ...]:
         return message.extra if self.width == 1 else message.extra[self.width - 1 :]
 
-    def riders(self, message: Message) -> tuple[float, ...]:  # TEMPORARY
-        return self.extra(message)
-
     def pack(self, x: Phasors) -> tuple[float, ...]:
         return (x[0], *self._rest(x))
 

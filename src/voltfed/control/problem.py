@@ -205,18 +205,6 @@ class Problem:
         return limits.branch_price_gains(self)
 
     @property
-    def toll_gains(self) -> list[BranchPriceGains | None]:  # TEMPORARY
-        return self.branch_price_gains
-
-    @property
-    def dual_ceiling(self) -> Floats:  # TEMPORARY
-        return self.dual_bound
-
-    @property
-    def has_ceilings(self) -> bool:  # TEMPORARY
-        return self.has_dual_bounds
-
-    @property
     def sweep_hops(self) -> int:
         """Hops from the deepest agent up to the head of its feeder and back."""
         return 2 * (int(self.tree.depth.max()) - 1)

@@ -1,6 +1,7 @@
 """The figures of a sweep: against a varied key, against each other, and over two keys."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ class SweepPlots:
         self.bars = _BARS * has_seeds
 
     def all(self) -> list[Plot]:
-        return [*self._against_key(), *self._trade_offs(), *self._heat_map()]
+        return [*self._fronts(), *self._against_key(), *self._trade_offs(), *self._heat_map()]
 
     def _choose_axis(self) -> tuple[str, Axis, Floats]:
         """The first key with several numbers, or else the first as categories. Also each point's place."""
@@ -88,6 +89,27 @@ class SweepPlots:
             yield Plot(
                 name, f"AVV and its cost against {self.key}.{self.bars}", panels, columns, self._rows(lines)
             )
+
+    def _fronts(self) -> Iterator[Plot]:
+        """Choices whose labels agree up to a colon are one controller, tuned in several ways."""
+        table, changing = self.table, self.points.changing
+        key = next((key for key in changing if "." not in key and table[key].str.contains(": ").any()), None)
+        if key is None or table["cost_mean_mean"].isna().all():
+            return
+        numbers, names = pd.factorize(table[key].str.partition(": ")[0])
+        rest, panels = [other for other in changing if other != key], []
+        for group in self._grouped(rest)[:_MOST_HEAT_MAPS]:
+            by_cost, fronts = table["cost_mean_mean"][group].sort_values().index, []
+            for number, name in enumerate(names[: len(COLOURS)]):
+                if line := [point for point in by_cost if numbers[point] == number]:
+                    series = self._series(number, line, [key], "cost_mean", "avv_worst_pu")
+                    fronts.append(replace(series, label=name, dashes=DASHES[number % len(DASHES)]))
+            axes = Axis(LABELS["cost_mean"]), Axis(LABELS["avv_worst_pu"], "log")
+            panels.append(Panel(*axes, fronts, height=340, title=self.points.label(group[0], rest)))
+        caption = (
+            f"Each front joins the tunings of one controller. Lower and further left is better.{self.bars}"
+        )
+        yield Plot("fronts", caption, panels, 2, table)
 
     def _trade_offs(self) -> Iterator[Plot]:
         """Where the axis has categories, they are what one chooses between, and so get the colours."""
