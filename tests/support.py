@@ -7,6 +7,7 @@ import sys
 import numpy as np
 from hypothesis import strategies as st
 
+import voltfed
 from voltfed.engine.case import Case
 from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
@@ -81,6 +82,11 @@ def trees(most_buses=12):
         return parents
 
     return st.lists(st.integers(0, 2), min_size=2, max_size=most_buses - 1).map(from_climbs)
+
+
+def run_alone(*arguments, **more):
+    """Without the run without control, which can take as long again."""
+    return voltfed.run(*arguments, baseline=False, **more)
 
 
 def case_of(scenario, overrides=None):

@@ -15,6 +15,7 @@ SHORT = {"time.duration": "14s", "federation.controllers": 1}
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No message came from")
 def test_a_starter_for_every_role_runs_in_one_federation(feeder, tmp_path):
     scenario = tmp_path / "base.toml"
     scenario.write_text(f'extends = "{feeder}"\n[controller]\nkind = "async"\n[network]\ndelay = "500ms"\n')

@@ -1,6 +1,6 @@
 import pytest
 
-import voltfed
+from support import run_alone
 
 CENTRALIZED = {"controller.kind": "centralized"}
 TIMEOUTS = ["300ms", "1s", "1900ms", "3s", "6s", "12s"]
@@ -12,7 +12,7 @@ def slow_leaf(bus):
 
 @pytest.mark.filterwarnings("ignore:The network is slow")
 def test_a_straggler_holds_nobody_else_up(feeder):
-    ideal, slow = (voltfed.run(feeder, CENTRALIZED | more) for more in ({}, slow_leaf("b10")))
+    ideal, slow = (run_alone(feeder, CENTRALIZED | more) for more in ({}, slow_leaf("b10")))
     assert slow.voltages["b5"].equals(ideal.voltages["b5"])
 
 
@@ -25,10 +25,9 @@ def test_a_straggler_holds_nobody_else_up(feeder):
         *(slow_leaf(f"LV2.101 Bus {bus}") for bus in (42, 46)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The network is slow", "ignore:A shared medium was busy")
 def test_the_default_timeout_is_near_the_best_fixed_one(network):
     def avv_pu(timeout):
-        return voltfed.run("default", CENTRALIZED | network | {"controller.timeout": timeout}).summary[
-            "avv_pu"
-        ]
+        return run_alone("default", CENTRALIZED | network | {"controller.timeout": timeout}).summary["avv_pu"]
 
     assert avv_pu(None) <= 1.25 * min(map(avv_pu, TIMEOUTS))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import voltfed
-from support import assert_same_run, case_of, write_feeder
+from support import assert_same_run, case_of, run_alone, write_feeder
 from voltfed.control import BareAgent, Controller, on_phase
 from voltfed.engine.power_system import PowerSystem
 
@@ -74,7 +74,7 @@ def test_the_yardstick_is_the_optimum_that_scipy_finds(rated, options):
         constraints={"type": "ineq", "fun": room},
         options={"ftol": 1e-9, "eps": 1e-4},
     )
-    result = voltfed.run(rated, options | {"controller.kind": "optimum", "time.duration": "2s"})
+    result = run_alone(rated, options | {"controller.kind": "optimum", "time.duration": "2s"})
     assert found.success
     assert cost(result, 10, idle.p_kw).iloc[0] == pytest.approx(100 * found.fun, rel=2e-3)
 
@@ -85,8 +85,8 @@ def test_the_yardstick_is_the_optimum_that_scipy_finds(rated, options):
 )
 @pytest.mark.parametrize("kind", FEEDBACK)
 def test_feedback_reaches_the_yardstick(rated, kind, options):
-    best = voltfed.run(rated, options | {"controller.kind": "optimum", "time.duration": "2s"})
-    result = voltfed.run(rated, options | LOSSY | {"controller.kind": kind, "time.duration": "20min"})
+    best = run_alone(rated, options | {"controller.kind": "optimum", "time.duration": "2s"})
+    result = run_alone(rated, options | LOSSY | {"controller.kind": kind, "time.duration": "20min"})
     available_kw, weight = result.active.iloc[0], options.get("controller.curtail_weight", 1)
     assert result.loading.iloc[0].max() > 1.1
     assert cost(result, weight, available_kw).iloc[-1] == pytest.approx(
@@ -97,7 +97,7 @@ def test_feedback_reaches_the_yardstick(rated, kind, options):
 
 
 def test_a_limit_takes_no_more_messages(rated):
-    free, limited = (voltfed.run(rated, o | {"controller.kind": "async"}).summary for o in ({}, LIMITED))
+    free, limited = (run_alone(rated, o | {"controller.kind": "async"}).summary for o in ({}, LIMITED))
     assert limited["messages_sent"] == free["messages_sent"]
 
 
@@ -109,7 +109,7 @@ def test_reactive_power_relieves_a_flow_towards_the_loads(rated, tmp_path, kind)
         "profiles.load_power_factor": 0.8,
         "profiles.pv_scale": 0,
     }
-    result = voltfed.run(
+    result = run_alone(
         rated, evening | {"controller.kind": kind, "grid.max_loading": 1.0, "time.duration": "10min"}
     )
     assert result.loading.iloc[-1].max() == pytest.approx(1, abs=0.005)
@@ -121,7 +121,7 @@ def test_limits_that_cannot_be_met_are_named_and_wind_nothing_up(rated, tmp_path
     def run(minutes):
         sun = write_sun(tmp_path / "sun.csv", [1.15] * minutes + [0.3] * 6)
         with pytest.warns(UserWarning, match=r"could not hold grid\.max_loading at .* first at 0 s"):
-            result = voltfed.run(rated, sun | {"controller.kind": kind, "grid.max_loading": 0.9})
+            result = run_alone(rated, sun | {"controller.kind": kind, "grid.max_loading": 0.9})
         return result.totals["reactive_kvar"].to_numpy()[30 * minutes :]
 
     short, long = (np.flatnonzero(run(minutes) > 0.1)[-1] for minutes in (10, 50))
@@ -132,7 +132,7 @@ def test_limits_that_cannot_be_met_are_named_and_wind_nothing_up(rated, tmp_path
 def test_the_yardstick_says_which_steps_have_no_feasible_point(rated, tmp_path):
     sun = write_sun(tmp_path / "sun.csv", [0.3, 1.15, 0.3])
     with pytest.warns(UserWarning, match="30 of 90 steps have no feasible point.*first at 60 s"):
-        result = voltfed.run(rated, sun | {"controller.kind": "optimum", "grid.max_loading": 0.9})
+        result = run_alone(rated, sun | {"controller.kind": "optimum", "grid.max_loading": 0.9})
     assert result.totals["reactive_kvar"].iloc[-1] < 1e-3
 
 
@@ -161,7 +161,7 @@ def test_a_users_agent_measures_its_own_branch(rated, tmp_path):
         "    def on_measurement(self, m):\n        self.seen = m.loading * (m.flows[0].real > 0)\n"
     )
     gauge = {"controller.kind": "gauge:Gauge", "controller.folder": tmp_path, "controller.record": "seen"}
-    result = voltfed.run(rated, gauge | {"time.duration": "4s"})
+    result = run_alone(rated, gauge | {"time.duration": "4s"})
     assert sorted(result.signals["seen"].iloc[1]) == pytest.approx(sorted(result.loading.iloc[0]), rel=1e-6)
 
 
@@ -202,7 +202,7 @@ def test_the_projection_is_nearest_in_the_costs_norm(q_kvar, curtail_kw, availab
 @pytest.mark.parametrize("kind", ["adaptive", "optimum"])
 def test_both_engines_agree(rated, kind):
     options = LIMITED | {"controller.kind": kind, "time.duration": "20s"}
-    local, federated = (voltfed.run(rated, options, engine=engine) for engine in ("local", "helics"))
+    local, federated = (run_alone(rated, options, engine=engine) for engine in ("local", "helics"))
     assert local.summary["curtailed_kwh"] > 0
     assert_same_run(local, federated, tolerance=0)
     assert local.loading.equals(federated.loading)
@@ -215,9 +215,9 @@ def test_both_engines_agree(rated, kind):
 def test_the_reference_at_noon(shared, weight, limit, published):
     options = NOON | JOINT | {"controller.curtail_weight": weight, "grid.max_loading": limit}
     scenario = shared / "reference/clear.toml"
-    best = voltfed.run(scenario, options | {"controller.kind": "optimum", "time.duration": "2s"})
+    best = run_alone(scenario, options | {"controller.kind": "optimum", "time.duration": "2s"})
     for more in ({"controller.kind": "centralized"}, {"controller.kind": "adaptive"} | LOSSY):
-        result = voltfed.run(scenario, options | more | {"time.duration": "30min"})
+        result = run_alone(scenario, options | more | {"time.duration": "30min"})
         least = cost(best, weight, result.active.iloc[0]).iloc[0]
         assert least == pytest.approx(published or least, rel=1e-3)
         assert cost(result, weight, result.active.iloc[0]).iloc[-1] == pytest.approx(least, rel=0.02)

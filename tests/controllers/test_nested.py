@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import minimize
 
-import voltfed
-from support import assert_same_run, case_of, dense, run_with_messages, trees, write_feeder
+from support import assert_same_run, case_of, dense, run_alone, run_with_messages, trees, write_feeder
 from voltfed.engine.power_system import PowerSystem
 
 SETTLED = {"time.duration": "40min"}
@@ -61,12 +60,12 @@ def test_one_sweep_is_the_centralized_controller(feeder):
     steps = case_of(feeder, nested).design.parameters
     centralized = {"controller.kind": "centralized", "controller.r_dual": 0}
     centralized["controller.alpha"] = steps["alpha"] * steps["alpha_inner"]
-    assert_same_run(voltfed.run(feeder, nested), voltfed.run(feeder, centralized))
+    assert_same_run(run_alone(feeder, nested), run_alone(feeder, centralized))
 
 
 @pytest.mark.parametrize("other", [{"controller.form": "inverse_free"}, {"controller.mode": "go_on"}])
 def test_variants_agree_on_an_ideal_network(feeder, other):
-    assert_same_run(voltfed.run(feeder), voltfed.run(feeder, other))
+    assert_same_run(run_alone(feeder), run_alone(feeder, other))
 
 
 @pytest.mark.parametrize("kind", ["nested", "centralized"])
@@ -77,7 +76,7 @@ def test_setpoints_converge_to_the_optimum(feeder, tmp_path, kind, objective):
     overrides = SETTLED | {"ders.file": tmp_path / "ders.csv", "controller.kind": kind}
     case = case_of(feeder, overrides)
     system, x = PowerSystem(case), dense(case.grid.tree, case.grid.tree.x_pu_per_kvar)
-    result = voltfed.run(feeder, overrides | {"controller.objective": objective})
+    result = run_alone(feeder, overrides | {"controller.objective": objective})
     q_kvar, voltage_pu = result.reactive.to_numpy()[-1], result.voltages.to_numpy()[-1]
 
     # Feedback optimisation settles where the problem, linearised with X at that point, is solved.
@@ -96,7 +95,7 @@ def test_setpoints_converge_to_the_optimum(feeder, tmp_path, kind, objective):
 
 
 def test_an_iteration_that_outlasts_the_step_is_finished_first(feeder):
-    fast, slow = voltfed.run(feeder), voltfed.run(feeder, {"network.delay": "100ms"})
+    fast, slow = run_alone(feeder), run_alone(feeder, {"network.delay": "100ms"})
     far_end = fast.summary["avv_bus"]
     in_a_row_s = 0.1 * (1 + 10 * 2 * 4)
     assert (
@@ -107,15 +106,15 @@ def test_an_iteration_that_outlasts_the_step_is_finished_first(feeder):
 
 
 def test_going_on_keeps_the_period_on_a_slow_network(feeder):
-    summary = voltfed.run(feeder, {"network.delay": "100ms", "controller.mode": "go_on"}).summary
+    summary = run_alone(feeder, {"network.delay": "100ms", "controller.mode": "go_on"}).summary
     assert summary["iteration_max_s"] <= 2
 
 
 def test_waiting_under_loss_gives_the_same_iterates_later(feeder):
-    lossy = voltfed.run(
+    lossy = run_alone(
         feeder, SETTLED | {"network.loss": 0.2, "network.ordered": False, "network.jitter": "5ms"}
     )
-    ideal = voltfed.run(feeder, SETTLED)
+    ideal = run_alone(feeder, SETTLED)
     assert lossy.summary["iteration_mean_s"] > 2 * ideal.summary["iteration_mean_s"]
     assert lossy.reactive.to_numpy()[-1] == pytest.approx(ideal.reactive.to_numpy()[-1], abs=0.02)
 
@@ -124,7 +123,7 @@ def test_waiting_under_loss_gives_the_same_iterates_later(feeder):
 def test_default_steps_do_not_overshoot_with_few_ders(feeder, tmp_path, ders):
     (tmp_path / "ders.csv").write_text(f"bus,pv_kw\n{ders}\n")
     few = {"ders.file": tmp_path / "ders.csv", "ders.oversize": 2, "grid.v_max": 1.025}
-    excess_pu = voltfed.run(feeder, few).voltages.max(axis="columns") - 1.025
+    excess_pu = run_alone(feeder, few).voltages.max(axis="columns") - 1.025
     assert excess_pu.iloc[0] > 0.005
     assert excess_pu.min() > -0.5 * excess_pu.iloc[0]
     assert excess_pu.iloc[12:].abs().max() < 0.001

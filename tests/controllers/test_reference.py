@@ -5,8 +5,7 @@ import re
 import pandas as pd
 import pytest
 
-import voltfed
-from support import case_of
+from support import case_of, run_alone
 
 KINDS = ["none", "centralized", "nested", "two_metric", "truncated", "qu", "droop"]
 
@@ -18,7 +17,7 @@ def test_four_hours(shared, kind, day):
     figures = [float(cell) for cell in row.split("|")[2:-1]]
     avv_pu, losses_kwh, reactive_kvarh = figures[:3] if day == "clear" else figures[3:]
 
-    summary = voltfed.run(shared / f"reference/{day}.toml", {"controller.kind": kind}).summary
+    summary = run_alone(shared / f"reference/{day}.toml", {"controller.kind": kind}).summary
 
     assert summary["avv_bus"] == "LV2.101 Bus 42"
     assert summary["avv_pu"] == pytest.approx(avv_pu, rel=0.05)
@@ -30,7 +29,7 @@ def test_four_hours(shared, kind, day):
 def test_static_noon(shared, kind):
     expected = pd.read_csv(shared / "reference/static_noon_clear.csv", index_col="bus")
     noon = {"time.start": "2016-06-21T12:00:00", "time.static": True, "time.duration": "1h"}
-    result = voltfed.run(shared / "reference/clear.toml", noon | {"controller.kind": kind})
+    result = run_alone(shared / "reference/clear.toml", noon | {"controller.kind": kind})
     voltages, reactive = (
         result.voltages[expected.index].to_numpy(),
         result.reactive[expected.index].to_numpy(),

@@ -32,6 +32,7 @@ def test_no_example_imports_voltfed():
 @pytest.mark.parametrize(
     "changes", [{"network.delay": "100ms"}, {"network.delay": "2ms", "controller.sweeps": 10}]
 )
+@pytest.mark.filterwarnings("ignore:The network is slow")
 def test_the_external_agent_equals_the_one_that_it_replaces(changes):
     short = {"time.duration": "8s"} | changes
     external = voltfed.run("external-agent", short, engine="helics")
@@ -122,6 +123,7 @@ def own(tmp_path, role, loop, buses):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "delay", "most_grants"), [("none", "2ms", 10), ("qu", "500ms", 25)])
+@pytest.mark.filterwarnings("ignore:No message came from")
 def test_an_agent_that_only_publishes_and_overshoots_the_end(feeder, tmp_path, kind, delay, most_grants):
     overrides = own(tmp_path, "agents", PERIODIC_AGENT, ["b5"]) | {
         "controller.kind": kind,
