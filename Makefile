@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+LEAST_COVERAGE := 50
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 # Editing one of these makes the compiled modules stale, and voltfed then runs them as plain Python.
 BUILD_INPUTS := pyproject.toml setup.py src/voltfed/_compiled.py $(wildcard src/voltfed/control*/*.py src/voltfed/controllers/*/*.py src/voltfed/network/*.py)
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow coverage lint bench
 .PRECIOUS: $(VENV)/.installed-%
 
 run: $(VENV)/.installed
@@ -17,6 +18,11 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(VENV)/bin/pytest -n 2 -m slow
+
+# Coverage cannot see into compiled code, so this adds a plain-Python run of the agents to what `make test` measured.
+coverage: $(VENV)/.installed-dev
+	VOLTFED_PURE=1 $(VENV)/bin/pytest -n 2 -m "not slow" --cov --cov-append --cov-fail-under=$(LEAST_COVERAGE) \
+		tests/network tests/release tests/controllers/test_interface.py
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

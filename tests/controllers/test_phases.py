@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import voltfed
-from support import assert_same_run, case_of
+from support import assert_same_run, case_of, run_alone
 from voltfed.engine.closed_loop import ClosedLoop, LocalControl
 from voltfed.engine.power_system import PowerSystem
 
@@ -107,7 +107,7 @@ def test_balanced_baselines_are_refused_by_name(scenario, kind):
 @pytest.mark.parametrize("kind", ["nested", "adaptive"])
 def test_a_failed_junction_is_bypassed(scenario, kind):
     failure = {"controller.kind": kind, "failures.nodes": [{"bus": "fork", "start": "1min"}]}
-    voltages = voltfed.run(scenario, failure).voltages.iloc[-1]
+    voltages = run_alone(scenario, failure).voltages.iloc[-1]
     assert voltages.drop(voltages.filter(like="fork").index).max() == pytest.approx(1.05, abs=5e-4)
 
 
@@ -132,7 +132,7 @@ def test_both_engines_agree_to_the_last_bit_under_loss(scenario, kind):
         "time.duration": "30s",
         "controller.record": "dual",
     }
-    local, federated = (voltfed.run(scenario, rough, engine=engine) for engine in ("local", "helics"))
+    local, federated = (run_alone(scenario, rough, engine=engine) for engine in ("local", "helics"))
     assert local.summary["reactive_kvarh"] > 0
     assert federated.summary["messages_over_helics"] > 0
     assert_same_run(local, federated, tolerance=0)
@@ -157,7 +157,7 @@ def published(shared, kind, day):
     ("kind", "day"), [("droop", "clear"), ("centralized", "cloudy"), ("nested", "clear")]
 )
 def test_the_european_feeder(shared, kind, day):
-    summary = voltfed.run(shared / f"reference/unbalanced/{day}.toml", {"controller.kind": kind}).summary
+    summary = run_alone(shared / f"reference/unbalanced/{day}.toml", {"controller.kind": kind}).summary
     avv_worst_pu, reactive_kvarh = published(shared, kind, day)
     assert summary["avv_worst_pu"] == pytest.approx(avv_worst_pu, rel=0.1)
     assert summary["reactive_kvarh"] == pytest.approx(reactive_kvarh, rel=0.03)
@@ -167,7 +167,7 @@ def test_the_european_feeder(shared, kind, day):
 @pytest.mark.parametrize(("day", "delay", "factor"), [("cloudy", "100ms", 2), ("clear", "1s", 3)])
 def test_async_on_the_european_feeder(shared, day, delay, factor):
     lossy = LOSSY | {"controller.kind": "async", "network.delay": delay}
-    summary = voltfed.run(shared / f"reference/unbalanced/{day}.toml", lossy).summary
+    summary = run_alone(shared / f"reference/unbalanced/{day}.toml", lossy).summary
     avv_worst_pu, reactive_kvarh = published(shared, "centralized", day)
     assert summary["avv_worst_pu"] <= factor * avv_worst_pu
     assert summary["reactive_kvarh"] <= 1.1 * reactive_kvarh

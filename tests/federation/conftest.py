@@ -101,6 +101,8 @@ def federation(tmp_path, feeder, monkeypatch):
     for process in (process for one in made for process in one.processes()):
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    for launcher in filter(None, (one.launcher for one in made)):
+        launcher.wait(PATIENCE_S)
     holds.close()
 
 
