@@ -60,6 +60,7 @@ class ExternalValues:
 
     def start(self, system: PowerSystem) -> None:
         """Enter the run, with the external plant and sources in the place of the system's own."""
+        self._injections = system.injections
         try:
             self.session.initialize()
         except helics.HelicsException as error:
@@ -73,7 +74,7 @@ class ExternalValues:
         self.outputs.publish_nominal_voltages(entry.key for entry in self.read_by_sources)
         if self.early:
             system.advance(0)
-            self._publish_injections(system.demand, system.output(system.idle))
+            self._publish_injections(*system.injections(system.demand, system.output(system.idle)))
         self.session.start()
         self._read_plant(0)
 
@@ -82,7 +83,7 @@ class ExternalValues:
 
     def read_setpoints(self, step: int, command: Command) -> None:
         for value, numbers in self.inputs.updates("agents", self._time(step)):
-            values = command.q_kvar if value.quantity == "q_setpoint" else command.curtail_kw
+            values = command.q_kvar if value.quantity.endswith("q_setpoint") else command.curtail_kw
             values[value.entry] = numbers[0]
 
     def read_demand(self, step: int, demand: Demand) -> Demand:
@@ -135,7 +136,11 @@ class ExternalValues:
 
     def publish(self, state: State, demand: Demand) -> None:
         if self.outputs.values:
-            quantities = dict(zip(contract.MEASURED, state[:5], strict=True))
+            demand, pv = self._injections(demand, Output(*state[1:6]))
+            quantities = dict(zip(contract.MEASURED, (state.voltage_pu, *pv[:4]), strict=True))
+            quantities |= zip(
+                contract.OF_DEVICES, (*state[1:5], state.p_lowest_kw, state.p_highest_kw), strict=True
+            )
             quantities["voltage"] = np.nan_to_num(state.voltage_pu)  # A meter reads 0 at a dead node.
             quantities |= self._loads(demand) | {"losses": np.array([state.losses_kw])}
             already_out = contract.INJECTED if self.session.plan.plant else ()

@@ -41,8 +41,14 @@ def _grid(case: Case) -> Rows:
     yield "Feeders", f"{len(sizes)}, of {listed} buses"
     yield "Depth", f"{grid.tree.depth.max()} hops"
     yield "AVV bus", grid.bus_names[case.avv_bus]
-    count = np.count_nonzero(ders.rating_kva)
-    yield "DERs", f"{count:,}, with {ders.pv_kw.sum():,.1f} kW and {ders.rating_kva.sum():,.1f} kVA"
+    count = np.count_nonzero(ders.pv.rating_kva)
+    yield "DERs", f"{count:,}, with {ders.pv_kw.sum():,.1f} kW and {ders.pv.rating_kva.sum():,.1f} kVA"
+    if batteries := ders.devices.batteries:
+        power_kw, energy_kwh = np.sum([(one.unit.power_kw, one.energy_kwh) for one in batteries], axis=0)
+        yield "Batteries", f"{len(batteries):,}, with {power_kw:,.1f} kW and {energy_kwh:,.1f} kWh"
+    if chargers := ders.devices.stays:
+        needed_kwh = [stay.energy_kwh for own in chargers for stay in own]
+        yield "Chargers", f"{len(chargers):,}, with {len(needed_kwh):,} stays for {sum(needed_kwh):,.1f} kWh"
 
 
 def _profiles(system: PowerSystem) -> Rows:

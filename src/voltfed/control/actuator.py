@@ -68,12 +68,13 @@ class Actuator:
 
 
 class Curtailer(Actuator):
-    """Active power less the available power, in kW: never positive."""
+    """Active power less the preferred power, in kW. For PV it is never positive."""
 
     def read(self, measurement: Measurement) -> None:
         self.measurement = measurement
         self.value = measurement.p_kw - measurement.p_available_kw
-        self.lower = -measurement.p_available_kw
+        self.lower = -measurement.room_kw(False)
+        self.upper = measurement.room_kw(True)
 
     def apply(self, value: float) -> None:
         self._set(0.0, -self.clip(value))
@@ -121,6 +122,7 @@ class DiscActuator(Actuator):
         super().__init__(agent, der)
         self.weight = weight
         self.largest_q_per_p = largest_q_per_p
+        self.has_reactive = der.has_reactive
 
     def descend(self, prices: Phasors, alpha: float) -> None:
         curtailed_kw = self.measurement.p_available_kw - self.measurement.p_kw
@@ -141,10 +143,12 @@ class DiscActuator(Actuator):
         """
         available_kw = self.measurement.p_available_kw
         wanted_kw = available_kw - curtail_kw
-        p_kw = min(max(wanted_kw, 0.0), available_kw)
-        if abs(q_kvar) > self._room_kvar(p_kw):
+        low_kw, high_kw = self.measurement.p_lowest_kw, self.measurement.p_highest_kw
+        p_kw = min(max(wanted_kw, low_kw), high_kw)
+        if not self.has_reactive:
+            q_kvar = 0.0
+        elif abs(q_kvar) > self._room_kvar(p_kw):
             # The distance is convex in p.
-            low_kw, high_kw = 0.0, available_kw
             for _ in range(_BISECTIONS):
                 p_kw = (low_kw + high_kw) / 2
                 short_kvar = max(abs(q_kvar) - self._room_kvar(p_kw), 0.0)
@@ -212,7 +216,7 @@ class Drive:
 
     def _actuator(self, agent: Agent, der: Der) -> Actuator:
         if self.curtail_weight:
-            return DiscActuator(agent, der, self.curtail_weight, self.largest_q_per_p)
+            return DiscActuator(agent, der, der.weight or self.curtail_weight, self.largest_q_per_p)
         if self.power == "joint":
             return PriorityActuator(agent, der, self.onset_kvar, self.r_over_x)
         return Curtailer(agent, der) if self.power == "active" else Actuator(agent, der)

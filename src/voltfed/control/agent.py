@@ -137,6 +137,7 @@ class Agent:
         q_kvar : float
             The reactive power to feed in. A negative one lowers the voltage.
         curtail_kw : float
-            The active power to hold back, which is 0 or more.
+            How much less than `p_available_kw` to feed in. A negative one discharges a battery, or slows a
+            charger.
         """
         self.port.set_setpoint(measurement, q_kvar, curtail_kw)

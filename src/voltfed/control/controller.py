@@ -43,15 +43,7 @@ class Timing:
     """The time between power flows, at which setpoints take effect."""
 
 
-class Moment(NamedTuple):
-    """One step, as a controller that foresees gets it. Vectors over DERs are by `der.index`.
-
-    Examples
-    --------
-    >>> def absorb_a_tenth(moment: Moment):  # A planner.
-    ...     return -0.1 * moment.rating_kva, 0.0 * moment.p_available_kw
-    """
-
+class _MomentTuple(NamedTuple):
     p_available_kw: Floats
     rating_kva: Floats
     """0 for an inverter that has tripped."""
@@ -60,8 +52,22 @@ class Moment(NamedTuple):
     solve: Callable[[Floats, Floats], tuple[Floats, Floats]]
     """Try a reactive and an active power per DER on the plant. It gives the voltages of all the grid's nodes,
     and their branches' flows as pairs of a real and an imaginary part."""
+
+
+class Moment(_MomentTuple):
+    """One step, as a controller that foresees gets it. Vectors over DERs are by `der.index`.
+
+    Examples
+    --------
+    >>> def absorb_a_tenth(moment: Moment):  # A planner.
+    ...     return -0.1 * moment.rating_kva, 0.0 * moment.p_available_kw
+    """
+
+    # Planners may unpack the tuple, so these two stay outside it.
     var_range_kvar: tuple[Floats, Floats] | None = None
-    """The most that the grid's file lets each DER absorb and inject, if it says."""
+    """The most that each DER may absorb and inject, if more than its rating limits that."""
+    p_range_kw: tuple[Floats, Floats] | None = None
+    """The least and the most that each can feed in. None stands for 0 and `p_available_kw`."""
 
 
 Planner = Callable[[Moment], tuple[Floats, Floats]]

@@ -34,8 +34,8 @@ def dual_bound(problem: "Problem") -> Floats:
         _BOUND_IN_RATINGS * _largest_on_feeder(problem, problem.cost * problem.rating_kva)[problem.node_entry]
     )
     leverage = problem.sensitivity.diagonal
-    if weight := problem.curtail_weight:
-        leverage = np.minimum(leverage, problem.r.diagonal / weight)
+    if problem.curtail_weight:
+        leverage = np.minimum(leverage, problem.r.diagonal / problem.weight.max())
     return price / np.where(leverage > 0, leverage, np.inf)
 
 
@@ -45,9 +45,9 @@ def branch_price_gains(problem: "Problem") -> list[BranchPriceGains | None]:
     if problem.max_loading is None:
         return [None] * len(problem.node_entry)
     own = np.zeros((len(tree), model.phase_count))
-    np.add.at(
-        own, model.der_entry, np.abs(model.der_share) ** 2 * (problem.has_der / problem.cost)[:, np.newaxis]
-    )
+    # Active power that is cheaper than PV's answers a price by as much more.
+    per_der = problem.has_der / problem.cost * np.maximum((problem.curtail_weight or 1.0) / problem.weight, 1)
+    np.add.at(own, model.der_entry, np.abs(model.der_share) ** 2 * per_der[:, np.newaxis])
     # A DER moves the other phases too, above a transformer.
     own = np.maximum(own, own.mean(axis=1, keepdims=True) / 2)
     prices_above = tree.path_sums(np.isfinite(model.branch_rating_kva).any(axis=1).astype(float))
@@ -56,7 +56,7 @@ def branch_price_gains(problem: "Problem") -> list[BranchPriceGains | None]:
         for factor in (1.0, prices_above)
     )
     price = _largest_on_feeder(problem, problem.cost * problem.rating_kva)[problem.node_entry]
-    upper_bound = _BOUND_IN_RATINGS * model.phase_count * max(problem.curtail_weight or 1.0, 1.0) * price
+    upper_bound = _BOUND_IN_RATINGS * model.phase_count * max(float(problem.weight.max()), 1.0) * price
     rating_kva, turn = model.branch_rating_kva.ravel(), 1 + 0j if problem.power == "active" else -1j
     is_priced = np.isfinite(rating_kva) & (response > 1e-9 * response.max()) & (problem.node_entry > 0)
     rows = np.column_stack(

@@ -23,7 +23,9 @@ class Measurement:
     q_kvar, p_kw : float
         What the inverter feeds in.
     p_available_kw, q_limit_kvar : float
-        The most active power that it could feed in, and the most reactive power in either direction.
+        The active power that it feeds in if left alone, and the most reactive power in either direction.
+    p_lowest_kw, p_highest_kw : float
+        The range of its active power. For PV that is from 0 to `p_available_kw`.
 
     Examples
     --------
@@ -48,10 +50,16 @@ class Measurement:
         self.p_kw = p_kw
         self.p_available_kw = p_available_kw
         self.q_limit_kvar = q_limit_kvar
+        self.p_lowest_kw = 0.0
+        self.p_highest_kw = p_available_kw
         self.der = 0
         """Which of `site.ders` this is of. -1 stands for all of them."""
         self._flows = _NO_FLOWS
         self._first_node = 0
+
+    def room_kw(self, upward: bool) -> float:
+        """How much more, or how much less, than `p_available_kw` it can feed in."""
+        return self.p_highest_kw - self.p_available_kw if upward else self.p_available_kw - self.p_lowest_kw
 
     @property
     def flows(self) -> list[complex]:
@@ -77,7 +85,7 @@ class Measurement:
 
 
 class PhaseMeasurement(Measurement):
-    """A bus by phase. Its powers are sums, and its voltage is that of its worst phase."""
+    """A bus by phase, or with several DERs. Its powers are sums, and its voltage is its worst phase's."""
 
     def __init__(
         self, site: Site, time_us: int, received_us: int, voltages_pu: list[float], ders: list[Measurement]
@@ -94,6 +102,8 @@ class PhaseMeasurement(Measurement):
             self.p_kw += der.p_kw
             self.p_available_kw += der.p_available_kw
             self.q_limit_kvar += der.q_limit_kvar
+            self.p_lowest_kw += der.p_lowest_kw
+            self.p_highest_kw += der.p_highest_kw
 
     @property
     def voltages_pu(self) -> list[float]:

@@ -11,7 +11,7 @@ from voltfed.arrays import Complexes, Floats, Indices, Mask
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import Phasing
 from voltfed.grid.tree import SLACK, Tree
-from voltfed.profiles.ders import Ders
+from voltfed.profiles.all_ders import AllDers
 from voltfed.randomness import stream
 
 # A source ties its feeders together once it counts for this share of the longest path's impedance.
@@ -28,12 +28,15 @@ class Model:
     """Each entry's bus in the grid."""
     phasing: Phasing | None
     der: Indices
-    """Each DER's place among the grid's. A balanced model has one DER per entry, rated 0 if there is none."""
+    """Each DER's place among the grid's. A balanced model begins with each entry's PV, even if rated 0."""
     der_entry: Indices
     der_phases: tuple[str, ...]
     der_share: Complexes
     rating_kva: Floats
     cost: Floats
+    weight: Floats
+    has_reactive: Mask
+    """These two are as in `Der`."""
     branch_rating_kva: Floats
     """A row per entry and a column per phase: the lowest rating between it and its parent."""
     branch_node: Indices
@@ -50,6 +53,8 @@ class Model:
             column.astype(np.complex128),
             np.where(entries == SLACK, 0.0, rating_kva),
             cost,
+            np.zeros(len(tree)),
+            np.ones(len(tree), np.bool_),
         )
         return cls(tree, names, entries, None, *ders, np.inf * column, entries[:, np.newaxis])
 
@@ -60,15 +65,22 @@ class Model:
     def phases_at(self, entry: int) -> list[int]:
         return [0] if self.phasing is None else np.flatnonzero(self.phasing.present[entry]).tolist()
 
-    def ders_at(self, entry: int) -> range:
-        return range(self._first_der[entry], self._first_der[entry + 1])
+    @property
+    def has_one_der_per_bus(self) -> bool:
+        return self.phasing is None and len(self.der) == len(self.tree)
+
+    def ders_at(self, entry: int) -> list[int]:
+        return self._ders_by_entry[entry]
 
     @cached_property
-    def _first_der(self) -> list[int]:
-        return np.searchsorted(self.der_entry, np.arange(len(self.tree) + 1)).tolist()  # type: ignore[no-any-return]
+    def _ders_by_entry(self) -> list[list[int]]:
+        ders: list[list[int]] = [[] for _ in self.names]
+        for der, entry in enumerate(self.der_entry.tolist()):
+            ders[entry].append(der)
+        return ders
 
 
-def model_of(grid: Grid, ders: Ders, error: float, seed: int) -> Model:
+def model_of(grid: Grid, ders: AllDers, error: float, seed: int) -> Model:
     """`error` is the share by which each impedance may be off."""
     tree, phasing = _with_errors(
         grid, stream(seed, "model error").uniform(-1, 1, (2, len(grid.tree))) * error + 1
@@ -79,14 +91,15 @@ def model_of(grid: Grid, ders: Ders, error: float, seed: int) -> Model:
     tree, phasing = _reduced(tree, phasing, bus, skipped)
     names = tuple(grid.bus_names[one] for one in bus.tolist())
     rating_kva, node = (values[bus] for values in _weakest_branches(grid, skipped))
-    if phasing is None:
-        model = Model.balanced(tree, names, ders.rating_kva[bus], ders.cost[bus])
-        return replace(model, bus=bus, der=bus, branch_rating_kva=rating_kva, branch_node=node)
     chosen = np.flatnonzero(kept[ders.bus])
     entries = 1 + np.searchsorted(bus[1:], ders.bus[chosen])
+    if phasing is None:
+        chosen, entries = np.append(SLACK, chosen), np.append(SLACK, entries)
     phases = tuple(ders.phases[der] for der in chosen.tolist())
-    shares = np.array([phasing.shares(*place) for place in zip(entries, phases, strict=True)]).reshape(-1, 3)
-    sizes = (ders.rating_kva[chosen], ders.cost[chosen])
+    shares = np.ones((len(chosen), 1), np.complex128)
+    if phasing is not None:
+        shares = np.array([phasing.shares(*one) for one in zip(entries, phases, strict=True)]).reshape(-1, 3)
+    sizes = (ders.rating_kva[chosen], ders.cost[chosen], ders.weight[chosen], ders.has_reactive[chosen])
     return Model(tree, names, bus, phasing, chosen, entries, phases, shares, *sizes, rating_kva, node)
 
 

@@ -12,7 +12,7 @@ from voltfed.control.branch_price import BranchPriceGains
 from voltfed.control.channel import Channel
 from voltfed.control.model import Model
 from voltfed.control.phasors import IDENTITY, Block, Branch
-from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity
+from voltfed.control.sensitivity import BalancedSensitivity, PhaseSensitivity, SharedBusSensitivity
 from voltfed.grid.tree import Tree, largest_eigenvalue
 from voltfed.scenario.controller import ControllerSettings
 
@@ -26,7 +26,8 @@ _NEGLIGIBLE = 1e-6
 class Problem:
     """Vectors over nodes are indexed by `site.nodes`, and vectors over DERs by `der.index`.
 
-    On a balanced grid both are `site.index`, the place in `tree`, whose entry 0 is the slack.
+    On a balanced grid both are `site.index`, the place in `tree`, whose entry 0 is the slack. Batteries
+    and chargers follow at the end of vectors over DERs.
 
     Examples
     --------
@@ -81,6 +82,24 @@ class Problem:
         return self.rating_kva > 0
 
     @cached_property
+    def weight(self) -> Floats:
+        """Each DER's w in the cost ½c(q² + w·curtailed²). It is 1 without a `curtail_weight`."""
+        if not self.curtail_weight:
+            return np.ones(len(self.cost))
+        return np.where(self.model.weight > 0, self.model.weight, self.curtail_weight)
+
+    @cached_property
+    def response(self) -> Floats:
+        """For gains: how far each DER moves for a price, where `leverage` gives the price. For PV, 1/c."""
+        response: Floats = self.has_der / self.cost
+        own, entries = self.model.weight > 0, self.model.der_entry
+        if weight := self.curtail_weight:
+            tree = self.tree
+            r, x = (tree.path_sums(one)[entries[own]] ** 2 for one in (tree.r_pu_per_kw, tree.x_pu_per_kvar))
+            response[own] *= (x * self.model.has_reactive[own] + r / self.weight[own]) / (x + r / weight)
+        return response
+
+    @cached_property
     def largest_cost(self) -> float:
         return float(self.cost[self.has_der].max())
 
@@ -111,7 +130,7 @@ class Problem:
             return x
         if isinstance(x, PhaseSensitivity):
             return replace(x, imaginary_weight=1 / weight)
-        return BalancedSensitivity(self.tree, np.hypot(x.branch, self.tree.r_pu_per_kw / np.sqrt(weight)))
+        return replace(x, branch=np.hypot(x.branch, self.tree.r_pu_per_kw / np.sqrt(weight)))
 
     @cached_property
     def lambda_max(self) -> float:
@@ -127,10 +146,10 @@ class Problem:
         def voltages(duals: Floats) -> Floats:
             moved: Floats = x @ (ders * (x.T @ duals))
             if weight:
-                moved += self.r @ (ders * (self.r.T @ duals)) / weight
+                moved += self.r @ (ders * (weight / self.weight) * (self.r.T @ duals)) / weight
             return moved
 
-        return largest_eigenvalue(voltages, x @ self._start if self.by_phase else ders)
+        return largest_eigenvalue(voltages, ders if self.model.has_one_der_per_bus else x @ self._start)
 
     @cached_property
     def limits_in_step(self) -> float:
@@ -216,6 +235,8 @@ class Problem:
 
     def _sensitivity(self, balanced: Floats, turn: complex) -> BalancedSensitivity | PhaseSensitivity:
         phasing = self.model.phasing
-        if phasing is None:
+        if self.model.has_one_der_per_bus:
             return BalancedSensitivity(self.tree, balanced)
+        if phasing is None:
+            return SharedBusSensitivity(self.tree, balanced, self.model.der_entry)
         return PhaseSensitivity(self.model, turn * phasing.impedance, phasing.transfer)

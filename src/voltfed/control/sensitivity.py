@@ -60,6 +60,32 @@ class BalancedSensitivity(Sensitivity):
 
 
 @dataclass(frozen=True, eq=False)
+class SharedBusSensitivity(BalancedSensitivity):
+    """Of a balanced grid on which DERs share buses. A vector with a power per bus is taken too."""
+
+    der_entry: Indices
+
+    def __matmul__(self, power: Floats) -> Floats:
+        at_buses = np.bincount(self.der_entry[: len(power)], power, len(self.tree))
+        return self.between_nodes(at_buses.astype(np.float64))
+
+    @property
+    def T(self) -> Operator:  # noqa: N802
+        return _Products(lambda duals: self.between_nodes(duals)[self.der_entry], self.__matmul__)
+
+    def entrywise(self, function: Entrywise) -> Operator:
+        by_bus = BalancedSensitivity(self.tree, self.branch).entrywise(function)
+        assert isinstance(by_bus, BalancedSensitivity)
+        return replace(self, branch=by_bus.branch)
+
+    def between_ders(self, power: Floats) -> Floats:
+        return (self @ power)[self.der_entry]
+
+    def between_nodes(self, power: Floats) -> Floats:
+        return Sensitivity(self.tree, self.branch) @ power
+
+
+@dataclass(frozen=True, eq=False)
 class PhaseSensitivity:
     """Three nodes per entry of the tree, of which absent phases are 0. `Phasing` has the equations.
 

@@ -23,7 +23,7 @@ class Neighbour:
 
 
 class Der:
-    """An inverter that an agent steers, at the cost ½·cost·kvar². Those on one bus and phases count as one.
+    """An inverter that an agent steers, at the cost ½·cost·kvar². PV on one bus and phases counts as one.
 
     Examples
     --------
@@ -45,6 +45,9 @@ class Der:
         """How its power divides among the phases."""
         self.rating_kva = rating_kva
         self.cost = cost
+        self.weight = 0.0
+        """w in the joint cost ½·cost·(kvar² + w·kW²), or 0 if that is `controller.curtail_weight`."""
+        self.has_reactive = True
 
 
 class Site:
@@ -87,7 +90,8 @@ class Site:
         self.nodes = [index] if nodes is None else nodes
         """For each phase, its place in the problem's vectors over nodes."""
         self.ders = [Der(index, "", [0], on_phase(0, 1.0), rating_kva, cost)] if ders is None else ders
-        """A bus of a balanced grid has exactly one, whose rating may be 0."""
+        """On a balanced grid the first is the bus's PV, whose rating may be 0, and the only one without
+        batteries and chargers."""
         self.parent = parent
         """None next to the slack, which has no agent."""
         self.neighbours = neighbours

@@ -88,7 +88,9 @@ class Sites:
         shares = model.der_share[index].tolist()
         places = [place for place, phase in enumerate(phases) if shares[phase]]
         rating_kva, cost = float(model.rating_kva[index]), float(model.cost[index])
-        return Der(index, model.der_phases[index], places, phasors(shares), rating_kva, cost)
+        der = Der(index, model.der_phases[index], places, phasors(shares), rating_kva, cost)
+        der.weight, der.has_reactive = float(model.weight[index]), bool(model.has_reactive[index])
+        return der
 
     def _cable(self, first: int, second: int) -> tuple[float, float]:
         """Zero between agents that no cable joins."""

@@ -81,6 +81,17 @@ def make_controller(kind: type[Controller], problem: Problem, *, plain: bool = F
             raise InputError(
                 f"{settings.place('kind')}: {settings.kind} does not support {asked_by}. These do: {able}."
             )
+    # A built-in controller that takes no phases is written for one DER per bus.
+    if (
+        settings.kind in built_in()
+        and "phases" not in kind.supports
+        and not problem.model.has_one_der_per_bus
+    ):
+        able = ", ".join(name for name, other in built_in().items() if "phases" in other.supports)
+        raise InputError(
+            f"{settings.place('kind')}: {settings.kind} does not support batteries and chargers. "
+            f"These do: {able}."
+        )
     if conflict := _conflict(problem):
         raise InputError(conflict)
     if kind.needs_ders and not problem.has_der.any():
@@ -104,6 +115,10 @@ def make_controller(kind: type[Controller], problem: Problem, *, plain: bool = F
         controller.warnings.append(
             'controller.curtail_weight has no effect without controller.power = "joint".'
         )
+    if kind.needs_ders and not problem.curtail_weight and not np.isin(problem.model.weight, (0, 1)).all():
+        controller.warnings.append(
+            "The weights of batteries and chargers have no effect without joint control and a curtail_weight."
+        )
     return controller
 
 
@@ -111,6 +126,8 @@ def _conflict(problem: Problem) -> str | None:
     """Options that no controller can honour together."""
     if problem.objective == "weighted" and (problem.by_phase or problem.curtail_weight):
         return 'controller.objective = "weighted" needs a balanced grid, and no controller.curtail_weight.'
+    if problem.objective == "weighted" and not problem.model.has_one_der_per_bus:
+        return 'controller.objective = "weighted" does not go with batteries and chargers.'
     if problem.max_loading and problem.power == "joint" and not problem.curtail_weight:
         return "grid.max_loading: under joint control it needs controller.curtail_weight."
     if problem.max_loading and np.isinf(problem.model.branch_rating_kva).all():

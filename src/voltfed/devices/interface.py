@@ -34,7 +34,7 @@ class Command(NamedTuple):
 
     q_kvar: Floats
     curtail_kw: Floats
-    """How far below its preferred power."""
+    """How far below its preferred power. A negative one asks for more, as far as the offer goes."""
 
     @classmethod
     def idle(cls, count: int) -> Self:
@@ -46,6 +46,8 @@ class Device(Protocol):
 
     ders: Indices
     """Its units' places among the case's DERs."""
+    state: Floats
+    """A number per unit for the results, or none."""
 
     def offer(self, step: int, demand: Demand) -> Offer:
         """Say what it can do in this step. Asking changes nothing."""

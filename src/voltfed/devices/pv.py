@@ -5,6 +5,7 @@ import numpy as np
 from voltfed.arrays import Floats, Indices
 from voltfed.devices.interface import Offer
 from voltfed.grid.plants.interface import Demand
+from voltfed.grid.state import NOTHING
 
 
 class Pv:
@@ -12,6 +13,7 @@ class Pv:
 
     def __init__(self, ders: Indices, rating_kva: Floats) -> None:
         self.ders = ders
+        self.state = NOTHING
         self._rating_kva = rating_kva
         self._nothing_kw = np.zeros(len(ders))
 

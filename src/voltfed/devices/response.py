@@ -16,7 +16,8 @@ class Response:
     def follow(self, command: Command, at_once: Output) -> Command:
         """Move one step towards what the inverters would give at once, which keeps it from winding up."""
         is_off = command.curtail_kw == DISCONNECT
-        target = Command(at_once.q_kvar, np.minimum(command.curtail_kw, at_once.curtailed_kw))
+        ordered_kw = np.minimum(command.curtail_kw, 0.0), np.maximum(command.curtail_kw, 0.0)
+        target = Command(at_once.q_kvar, np.clip(at_once.curtailed_kw, *ordered_kw))
         moved = (now + self._share * (aim - now) for now, aim in zip(self._reached, target, strict=True))
         self._reached = Command(*(np.where(is_off, 0.0, values) for values in moved))
         return self._reached._replace(curtail_kw=np.where(is_off, DISCONNECT, self._reached.curtail_kw))

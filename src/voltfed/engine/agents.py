@@ -28,7 +28,8 @@ class Share:
     def __init__(self, case: Case, nodes: Iterable[int]) -> None:
         self.nodes = sorted(nodes)
         self.measured = np.flatnonzero(np.isin(case.grid.nodes.bus, self.nodes))
-        self.ders = np.flatnonzero(np.isin(case.ders.bus, self.nodes))
+        by_bus = np.argsort(case.ders.bus, kind="stable")
+        self.ders = by_bus[np.isin(case.ders.bus[by_bus], self.nodes)]
 
 
 class Agents:
@@ -69,7 +70,11 @@ class Agents:
         )
         flows = StepFlows(flow, self._branch_nodes)
         lists = (each[ders].tolist() for each in powers)
-        self._history.add(Frame(step * self.case.step_us, flows, voltage_pu, *lists))
+        frame = Frame(step * self.case.step_us, flows, voltage_pu, *lists)
+        if state.p_lowest_kw.size:
+            frame.p_lowest_kw = state.p_lowest_kw[ders].tolist()
+            frame.p_highest_kw = state.p_highest_kw[ders].tolist()
+        self._history.add(frame)
 
     def report(self) -> Floats:
         """All that the plant and the recorder need of these agents at the end of a step, for `Orders`."""
@@ -111,7 +116,7 @@ class Agents:
         case = self.case
         timing, seed = case.clocks[index], case.scenario.network_seed
         clock = make_clock(timing, case.step_us, seed, index)
-        sensor = (PhaseSensor if case.problem.by_phase else Sensor)(
+        sensor = (PhaseSensor if case.problem.by_phase or index in case.ders.devices.places.bus else Sensor)(
             int(self._measured_buses.searchsorted(index)),
             int(self._der_buses.searchsorted(index)),
             self._history,

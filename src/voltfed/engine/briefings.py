@@ -89,6 +89,8 @@ def _model(case: "Case", part: Grid) -> tuple[Model, Floats]:
         phases=tuple(ders.phases[der] for der in chosen.tolist()),
         rating_kva=ders.rating_kva[chosen] * is_controlled,
         cost=ders.cost[chosen],
+        weight=ders.weight[chosen],
+        has_reactive=ders.has_reactive[chosen],
     )
     model = model_of(part, supplied, case.scenario.grid.model_error, case.scenario.seed)
     flows, signs = _flows(whole, part, buses)

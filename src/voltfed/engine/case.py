@@ -23,6 +23,7 @@ from voltfed.network.schedules import clock_settings, failure_schedule
 from voltfed.network.topology import Topology
 from voltfed.network.wiring import Wiring
 from voltfed.profiles import Profiles, load_profiles
+from voltfed.profiles.all_ders import AllDers, Devices, without_taken_units
 from voltfed.profiles.ders import load_ders
 from voltfed.profiles.loads import watching_loads
 from voltfed.scenario.schema import Scenario
@@ -40,10 +41,13 @@ class Case:
         self.timeline = Timeline(scenario)
         operations = self.timeline.operations
         grid = load_grid(scenario.grid, operations)
-        self.added_loads = self.timeline.load_places(grid)
-        self.grid = watching_loads(grid, scenario.profiles, self.added_loads)
+        devices = Devices.of(scenario, grid)
+        self.added_loads = self.timeline.load_places(grid).joined(devices.places)
+        """Where constant powers are added to the demand: by events, and then by batteries and chargers."""
+        self.grid = watching_loads(without_taken_units(grid, scenario), scenario.profiles, self.added_loads)
         self.switched_grids = dict(zip(operations.switchings, grid.switched, strict=False))
-        self.ders = load_ders(scenario.ders, self.grid, scenario.seed)
+        pv = load_ders(scenario.ders, self.grid, scenario.seed)
+        self.ders = AllDers.of(pv, devices, by_phase=grid.phasing is not None)
         self.stages = self.timeline.stages(self.grid, self.ders)
         event_warnings = self.timeline.check(self.grid, self.ders)
         self.avv_bus = self._choose_avv_bus()
@@ -66,7 +70,7 @@ class Case:
     def load_profiles(self) -> Profiles:
         scenario = self.scenario
         return load_profiles(
-            scenario.profiles, scenario.time, self.grid, self.ders, scenario.seed, self.added_loads
+            scenario.profiles, scenario.time, self.grid, self.ders.pv, scenario.seed, self.added_loads
         )
 
     @property

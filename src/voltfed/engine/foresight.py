@@ -25,8 +25,8 @@ class Foresight:
             self._plan, self._stage = case.design.planner(), system.stage
         idle = system.output(standing)
         if system.now == 0:  # Regulators find their first taps as in any other run.
-            system.own_plant.solve(0, system.demand, idle)
-        is_connected = ((standing.curtail_kw != DISCONNECT) & (system.offer.reactive_kvar > 0))[ders]
+            system.own_plant.solve(0, *system.injections(system.demand, idle))
+        is_connected = ((standing.curtail_kw != DISCONNECT) & system.in_service)[ders]
         chosen = self._is_controlled & is_connected
 
         def placed(own: Floats, others: Floats) -> Floats:
@@ -42,9 +42,15 @@ class Foresight:
             return np.where(system.supplied, solution.voltage_pu, mid_band_pu), solution.flow
 
         stated = system.inverters.var_range_kvar(idle.p_kw)
+        offer, p_range_kw = system.offer, None
+        if len(case.ders.devices):
+            absorb_kvar, inject_kvar = np.minimum(stated or [case.ders.rating_kva] * 2, offer.reactive_kvar)
+            stated = absorb_kvar, inject_kvar
+            p_range_kw = offer.lowest_kw[ders] * is_connected, offer.highest_kw[ders] * is_connected
         var_range_kvar = stated and (stated[0][ders], stated[1][ders])
         rating_kva = case.problem.rating_kva * is_connected
-        moment = Moment(idle.p_kw[ders], rating_kva, self._reserved_kvar, solve, var_range_kvar)
+        moment = Moment(idle.p_kw[ders], rating_kva, self._reserved_kvar, solve)
+        moment.var_range_kvar, moment.p_range_kw = var_range_kvar, p_range_kw
         try:
             return Command(*map(placed, self._plan(moment), standing))
         except VoltfedError:

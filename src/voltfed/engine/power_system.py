@@ -32,7 +32,8 @@ class PowerSystem:
     def __init__(self, case: Case) -> None:
         self.case, ders = case, case.ders
         self.profiles = case.load_profiles()
-        self.fleet = Fleet(ders)
+        self.fleet = Fleet(ders, case.scenario.storage, case.step_us)
+        self._has_devices = bool(len(ders.devices))
         self.inverters = Inverters(
             ders.rating_kva,
             case.scenario.ders.min_power_factor,
@@ -75,23 +76,47 @@ class PowerSystem:
             self.offer = self.offer.within(np.where(self.connected, np.inf, 0.0))
         if self._protection:
             healthy, self.offer = self.offer, self.offer.within(self._protection.allowed_kw())
-            self._tripped_kw = np.abs(healthy.preferred_kw - self.offer.preferred_kw).sum(keepdims=True)
+            lost_kw = healthy.preferred_kw - self.offer.preferred_kw
+            self._tripped_kw = lost_kw[self.case.ders.of_pv].sum(keepdims=True)
         if self._has_own_kvar and (self.connected is not None or self._protection):
             self.demand = self._without_own_kvar()
+
+    @property
+    def in_service(self) -> Mask:
+        """The DERs that neither an event nor their protection has taken off the grid."""
+        is_on = np.ones(len(self.case.ders.bus), np.bool_) if self.connected is None else self.connected
+        return is_on & (self._protection.allowed_kw() > 0) if self._protection else is_on
+
+    def injections(self, demand: Demand, output: Output) -> tuple[Demand, Output]:
+        """For a plant, to which only PV generates. Batteries and chargers are loads of constant power."""
+        if not self._has_devices:
+            return demand, output
+        ders = self.case.ders
+        entries = self.profiles.added[-len(ders.devices) :]
+        fed = (output.p_kw[ders.of_devices], output.q_kvar[ders.of_devices])
+        drawn = -np.array([np.bincount(entries, one, len(self.profiles.loads)) for one in fed], np.float64)
+        self.own_plant.note_added(drawn if self._added is None else drawn + self._added)
+        load_kw, load_kvar = drawn + demand[:2]
+        return Demand(load_kw, load_kvar, demand.pv_kw), Output(*(one[ders.of_pv] for one in output))
 
     def output(self, command: Command) -> Output:
         return self.inverters.output(self.offer, command)
 
     def probe(self, output: Output) -> Solution:
         """What would come of this output. No device, regulator or capacitor moves on."""
-        return self.own_plant.probe(self.now, self.demand, output)
+        return self.own_plant.probe(self.now, *self.injections(self.demand, output))
 
     def apply(self, command: Command) -> State:
         output = self.output(command)
         if self._response:
             output = self.output(self._response.follow(command, output))
         self.fleet.deliver(self.now, output.p_kw)
-        state = self.plant.solve(self.now, self.demand, output).with_output(output)
+        state = self.plant.solve(self.now, *self.injections(self.demand, output)).with_output(output)
+        if self._has_devices:
+            _, lowest_kw, highest_kw, _ = self.offer
+            state = state._replace(
+                p_lowest_kw=lowest_kw, p_highest_kw=highest_kw, device_state=self.fleet.state()
+            )
         if self._protection:
             self._protection.watch(state.voltage_pu)
             state = state._replace(tripped_kw=self._tripped_kw)
@@ -112,7 +137,7 @@ class PowerSystem:
             connected &= np.array([self.supplied[nodes].all() for nodes in fed], np.bool_)
         self.connected = None if connected.all() else connected
         if stage.added_kw.any() or stage.added_kvar.any():
-            entries, count = self.profiles.added, len(self.profiles.loads)
+            entries, count = self.profiles.added[: len(stage.added_kw)], len(self.profiles.loads)
             self._added = np.array(
                 [np.bincount(entries, one, count) for one in (stage.added_kw, stage.added_kvar)]
             )
@@ -121,8 +146,11 @@ class PowerSystem:
     def _without_own_kvar(self) -> Demand:
         """The demand holds the reactive power that the grid's generators give by themselves."""
         grid, load_kvar = self.case.grid, self.demand.load_kvar.copy()
-        is_off = (self.offer.reactive_kvar == 0) & (self.case.ders.rating_kva > 0)
-        off = self.case.ders.places.select(is_off if self.connected is None else is_off | ~self.connected)
+        ders = self.case.ders
+        is_off = ~self.in_service & (ders.rating_kva > 0)
+        off = ders.pv.places.select(
+            (is_off if self.connected is None else is_off | ~self.connected)[ders.of_pv]
+        )
         gone = np.flatnonzero(grid.is_der & np.isin(grid.generators.places.keys, off.keys))
         if grid.phasing:
             load_kvar[len(load_kvar) - len(grid.is_der) + gone] = 0.0
@@ -136,7 +164,7 @@ def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
     grid, scenario = case.grid, case.scenario
     own_loads = 0 if scenario.profiles.load else len(grid.loads.bus)
     own_generators = len(grid.generators.bus) * case.ders.from_grid
-    terminals = Terminals(profiles.loads, case.ders.places, own_loads, own_generators)
+    terminals = Terminals(profiles.loads, case.ders.pv.places, own_loads, own_generators)
     if grid.feeder:
         from voltfed.grid.plants.opendss.plant import OpenDssPlant
 

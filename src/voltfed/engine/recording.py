@@ -82,6 +82,7 @@ def start_recording(case: Case, folder: Path, engine: str) -> Recorder:
             grid.nodes.names[node] for node in Share(case, case.topology.buses).measured.tolist()
         ],
         columns=Columns.of(grid, ders.bus, ders.phases),
+        ders=ders,
         objective=_objective(case),
         limits_to_hold=_limits_to_hold(case),
         dynamics=dynamics_of(case),
@@ -113,7 +114,12 @@ def _feasibility(case: Case) -> Feasibility | None:
         return None
     may_curtail = case.problem.power != "reactive"
     return Feasibility(
-        _true_model(case), (grid.v_min, grid.v_max), may_curtail, case.steps, case.step_us / 1e6
+        _true_model(case),
+        (grid.v_min, grid.v_max),
+        may_curtail,
+        case.steps,
+        case.step_us / 1e6,
+        case.ders.device_range_kw,
     )
 
 
@@ -121,7 +127,10 @@ def _objective(case: Case) -> Objective | None:
     """None where controllers minimise something else: q'Xq, or nothing under the priority rule."""
     problem = case.problem
     weight = problem.curtail_weight if problem.power == "joint" else 1.0
-    return Objective(case.ders.cost, weight) if weight and problem.objective == "cost" else None
+    if not weight or problem.objective != "cost":
+        return None
+    own = case.ders.weight * (problem.power == "joint")
+    return Objective(case.ders.cost, np.where(own > 0, own, weight))
 
 
 def _limits_to_hold(case: Case) -> LimitsToHold | None:

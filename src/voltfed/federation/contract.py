@@ -38,6 +38,14 @@ UNITS = {
     "losses": "kW",
     "q_setpoint": "kvar",
     "curtail_setpoint": "kW",
+    "device_q": "kvar",
+    "device_p": "kW",
+    "device_p_preferred": "kW",
+    "device_q_limit": "kvar",
+    "device_p_lowest": "kW",
+    "device_p_highest": "kW",
+    "device_q_setpoint": "kvar",
+    "device_curtail_setpoint": "kW",
     "flow_p": "kW",
     "flow_q": "kvar",
     "phasor": "V",
@@ -45,6 +53,16 @@ UNITS = {
     "supply": "VA",
 }
 MEASURED = ("voltage", "q", "p", "p_available", "q_limit")
+OF_DEVICES = (
+    "device_q",
+    "device_p",
+    "device_p_preferred",
+    "device_q_limit",
+    "device_p_lowest",
+    "device_p_highest",
+)
+"""Of each battery and charger. The other quantities of DERs are PV's."""
+_TO_DEVICES = ("device_q_setpoint", "device_curtail_setpoint")
 INJECTED = ("p", "q", "load_p", "load_q")
 # The first of a role's quantities must be published. The others may be left out.
 _SUPPLIED = {
@@ -66,6 +84,7 @@ class Value:
     """A scalar's place in the array of its quantity."""
     phases: str = ""
     info: str = ""
+    device: str = ""
 
     @property
     def type(self) -> str:
@@ -172,6 +191,13 @@ class Contract:
                 values.append(Value(self._key(stem, bus, phases), quantity, bus, required, entry, phases))
         return values
 
+    def _device_values(self, publisher: str, quantities: tuple[str, ...], buses: list[int]) -> list[Value]:
+        return [
+            Value(self._key(f"{publisher}/{quantity}", bus, label), quantity, bus, False, entry, device=label)
+            for bus, quantity in product(buses, quantities)
+            for entry, label in self.layouts.devices_at(bus)
+        ]
+
     def _bound(self, publisher: str, quantities: tuple[str, ...]) -> list[Value]:
         return [
             Value(
@@ -190,7 +216,7 @@ class Contract:
         buses = self.plan.buses[external.name]
         match external.role:
             case "agents":
-                return self._values(GRID, MEASURED, buses)
+                return self._values(GRID, MEASURED, buses) + self._device_values(GRID, OF_DEVICES, buses)
             case "plant" if external.objects:
                 return self._bound(GRID, ("power",))
             case "plant":
@@ -213,7 +239,8 @@ class Contract:
             raise InputError(
                 f"federation.external {name!r}: {self.names[bare[0]]!r} has no load for it to replace."
             )
-        return self._values(name, _SUPPLIED.get(external.role, ()), buses)
+        to_devices = self._device_values(name, _TO_DEVICES, buses) if external.role == "agents" else []
+        return self._values(name, _SUPPLIED.get(external.role, ()), buses) + to_devices
 
     def _nodes_with_endpoints(self) -> list[int]:
         plan = self.plan
@@ -232,7 +259,7 @@ class Contract:
     def _described(self, value: Value) -> dict[str, object]:
         bus = None if value.bus is None else self.names[value.bus]
         described: dict[str, object] = {"key": value.key, "quantity": value.quantity, "bus": bus}
-        return described | {"phases": value.phases} if value.phases else described
+        return described | {name: text for name in ("phases", "device") if (text := getattr(value, name))}
 
 
 def _interface(value: Value) -> dict[str, object]:

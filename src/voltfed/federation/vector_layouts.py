@@ -34,7 +34,13 @@ class VectorLayouts:
         self._case, nodes = case, case.grid.nodes
         self._by_phase = case.grid.phasing is not None
         self.nodes = VectorLayout(nodes.bus, [PHASES[phase] * self._by_phase for phase in nodes.phase])
-        self.ders = VectorLayout(case.ders.bus, case.ders.phases) if self._by_phase else self.nodes
+        self.ders = VectorLayout(case.ders.pv.bus, case.ders.pv.phases) if self._by_phase else self.nodes
+
+    def devices_at(self, bus: int) -> list[tuple[int, str]]:
+        """Each battery's and charger's place among all DERs, and its label."""
+        ders = self._case.ders
+        own = np.flatnonzero(ders.devices.places.bus == bus).tolist()
+        return [(ders.of_devices.start + number, ders.devices.labels[number]) for number in own]
 
     def of(self, quantity: str) -> VectorLayout:
         match quantity:

@@ -23,6 +23,9 @@ BRANCH_KINDS = ("line", "transformer", "asym_line", "generic_branch")
 """The components with an impedance."""
 CONSTANT = 0
 """The column of `Shapes` that is always 1."""
+STORAGE_AS_LOADS = "Taken as loads, with no state of charge"
+STORAGE_BY_OPENDSS = "Dispatched by OpenDSS, and not controlled"
+"""How the notes begin that `storage.from_grid` makes untrue."""
 IDEAL_SOURCE_VA = 1e20
 """The short-circuit power of a source without impedance."""
 
@@ -41,6 +44,13 @@ class Units:
     q_shape: Indices
     connection: Indices
     """As in `Places`."""
+    storage: Floats = field(default_factory=lambda: np.empty((0, 4)))
+    """For a load that stands for storage, a row of its kW, its kWh, and as shares its charge and efficiency,
+    which are -1 if not stated. Other units have zeros."""
+
+    def __post_init__(self) -> None:
+        if len(self.storage) != len(self.bus):
+            object.__setattr__(self, "storage", np.zeros((len(self.bus), 4)))
 
     @classmethod
     def of(cls, rows: Sequence[tuple[int, float, float, float, int, int, int]]) -> Self:

@@ -41,6 +41,11 @@ class State(NamedTuple):
     """The tap of each of `Grid.regulators`, then the closed steps of each of `Grid.capacitors`."""
     tripped_kw: Floats = NOTHING
     """With `ders.trip`, one number: the power that DERs hold back because they tripped."""
+    p_lowest_kw: Floats = NOTHING
+    p_highest_kw: Floats = NOTHING
+    """With batteries or chargers, the range of active power that each DER offered."""
+    device_state: Floats = NOTHING
+    """At the step's end, the kWh in each battery, and then the kWh that each charger's cars left without."""
     data_age_s: Floats = NOTHING
     """The mean and the largest age of the data behind the setpoints that apply."""
     signals: Floats = NOTHING

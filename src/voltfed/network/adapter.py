@@ -132,6 +132,7 @@ def _as_plain(own: Measurement, site: Site) -> Any:
             own.p_available_kw,
             own.q_limit_kvar,
         )
+        copy.p_lowest_kw, copy.p_highest_kw = own.p_lowest_kw, own.p_highest_kw
     copy._flows, copy._first_node = own._flows, own._first_node
     return copy
 
@@ -144,5 +145,5 @@ def _from_plain(theirs: Any, site: Site) -> Measurement:
     copy = Measurement(
         theirs.time_us, theirs.received_us, 1.0, 0.0, 0.0, theirs.p_available_kw, theirs.q_limit_kvar
     )
-    copy.der = theirs.der
+    copy.der, copy.p_lowest_kw, copy.p_highest_kw = theirs.der, theirs.p_lowest_kw, theirs.p_highest_kw
     return copy

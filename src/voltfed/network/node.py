@@ -132,9 +132,10 @@ class Node(Port):
         if measurement.der >= 0:
             self._order(measurement.der, q_kvar, curtail_kw)
             return
+        upward = curtail_kw < 0 and measurement.room_kw(True) > 0
         for own in measurement.ders:
             reactive_share = _share(own.q_limit_kvar, measurement.q_limit_kvar, len(self.inverters))
-            active_share = _share(own.p_available_kw, measurement.p_available_kw, len(self.inverters))
+            active_share = _share(own.room_kw(upward), measurement.room_kw(upward), len(self.inverters))
             self._order(own.der, reactive_share * q_kvar, active_share * curtail_kw)
 
     def handle(self, event: Event) -> None:

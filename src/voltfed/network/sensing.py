@@ -42,9 +42,12 @@ class Frame:
         self.p_kw = p_kw
         self.p_available_kw = p_available_kw
         self.q_limit_kvar = q_limit_kvar
+        self.p_lowest_kw: list[float] = []
+        self.p_highest_kw: list[float] = []
+        """Both are empty with PV alone."""
 
     def measurement(self, der: int, now_us: int, voltage_pu: float) -> Measurement:
-        return Measurement(
+        own = Measurement(
             self.time_us,
             now_us,
             voltage_pu,
@@ -53,6 +56,9 @@ class Frame:
             self.p_available_kw[der],
             self.q_limit_kvar[der],
         )
+        if self.p_lowest_kw:
+            own.p_lowest_kw, own.p_highest_kw = self.p_lowest_kw[der], self.p_highest_kw[der]
+        return own
 
 
 class History:
@@ -143,7 +149,7 @@ class Sensor:
 
 
 class PhaseSensor(Sensor):
-    """`node` and `der` are the places of the site's first."""
+    """By phase, or for a bus with several DERs. `node` and `der` are the places of the site's first."""
 
     def read(self, site: Site, now_us: int) -> Measurement:
         frame = self.history.at(now_us - self.delay_us)

@@ -17,11 +17,11 @@ from voltfed.tables.numbers import parse_numbers, require_all
 from voltfed.tables.reading import read_table
 from voltfed.tables.table import BUS_COLUMNS, Table, plain
 
-_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
+PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
 _PV_COLUMNS = {
-    f"{n}_{k}w{peak}": scale for n in ("pv", "p") for k, scale in _KILO.items() for peak in ("", "p")
+    f"{n}_{k}w{peak}": scale for n in ("pv", "p") for k, scale in PREFIXES.items() for peak in ("", "p")
 }
-_RATING_COLUMNS = {f"{n}_{k}va": scale for n in ("rating", "s", "sn") for k, scale in _KILO.items()}
+RATING_COLUMNS = {f"{n}_{k}va": scale for n in ("rating", "s", "sn") for k, scale in PREFIXES.items()}
 
 
 class DerList(NamedTuple):
@@ -37,13 +37,12 @@ class DerList(NamedTuple):
 def read_der_table(path: Path, settings: DerSettings, grid: Grid) -> DerList:
     table = read_table(path, settings.code_page, settings.sheet, "ders.sheet")
     bus_column = table.find(BUS_COLUMNS)
-    columns = [_find(table, names) for names in (_PV_COLUMNS, _RATING_COLUMNS, {"cost": 1.0})]
+    columns = [find_scaled(table, names) for names in (_PV_COLUMNS, RATING_COLUMNS, {"cost": 1.0})]
     if bus_column is None or columns[0] is None:
         titles = table.titles(range(len(table.header)))
         raise InputError(f"{path}: a table of DERs needs the columns 'bus' and 'pv_kw', but has {titles}.")
     phase_column = table.find(PHASE_COLUMNS) if grid.phasing else None
-    rows = [_place(table, row, bus_column, phase_column, grid) for row in range(len(table.cells))]
-    places = Places(*np.array(rows, np.intp).reshape(-1, 2).T)
+    places = read_places(table, bus_column, phase_column, grid)
     buses = places.bus
 
     present = dict(filter(None, columns))
@@ -70,6 +69,11 @@ def read_der_table(path: Path, settings: DerSettings, grid: Grid) -> DerList:
     return DerList(places, pv_kw, rating_kva, np.nan_to_num(cost, nan=1.0), tuple(notes))
 
 
+def read_places(table: Table, bus_column: int, phase_column: int | None, grid: Grid) -> Places:
+    rows = [_place(table, row, bus_column, phase_column, grid) for row in range(len(table.cells))]
+    return Places(*np.array(rows, np.intp).reshape(-1, 2).T)
+
+
 def _place(table: Table, row: int, bus_column: int, phase_column: int | None, grid: Grid) -> tuple[int, int]:
     where = table.place(row, bus_column)
     bus, phases = grid.place(table.cells[row, bus_column], where)
@@ -81,7 +85,7 @@ def _place(table: Table, row: int, bus_column: int, phase_column: int | None, gr
     return bus, der_connection(grid, bus, phases, where)
 
 
-def _find(table: Table, scales: dict[str, float]) -> tuple[int, float] | None:
+def find_scaled(table: Table, scales: dict[str, float]) -> tuple[int, float] | None:
     """Return the column with one of these names, and its factor to kW or kVA. "PV [kW]" is "pv_kw"."""
     names = [plain(title.translate(str.maketrans("[]()", "    "))) for title in table.header]
     column = replace(table, header=tuple(names)).find(scales)

@@ -17,11 +17,12 @@ from voltfed.results import harm, layout
 from voltfed.results.reader import RunFolder
 
 _RECEIPT = "companion.json"
+_EFFORTS = ("reactive_kvarh", "curtailed_kwh", "storage_shifted_kwh", "charging_held_back_kwh")
 
 
 def is_controlled(run: RunFolder) -> bool:
     """A `Simulation` under no controller may have been given setpoints by hand."""
-    was_commanded = run.summary.get("reactive_kvarh") or run.summary.get("curtailed_kwh")
+    was_commanded = any(map(run.summary.get, _EFFORTS))
     return run.run["controller"] != NONE or bool(externals(run, "agents") or was_commanded)
 
 

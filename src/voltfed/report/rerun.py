@@ -91,6 +91,8 @@ def confirm_inputs(run: RunFolder, case: Case) -> None:
     """Unless files, source and libraries are the run's, its powers must give its voltages at every step."""
     if run.run.get("inputs") == inputs_digest(case.scenario) and run.run["versions"] == package_versions():
         return
+    if len(case.ders.devices):  # Their powers are stored by bus, which does not tell each one's.
+        raise VoltfedError("voltfed or its inputs have changed since this run with batteries or chargers")
     system, available_kwh = PowerSystem(case), 0.0
     powers = (_rows_by_der(run, series, case) for series in (layout.REACTIVE, layout.ACTIVE))
     try:

@@ -30,7 +30,10 @@ class Result:
     voltages : pandas.DataFrame
         In pu, with a column per bus, or on a grid by phase per `BUS.a`.
     reactive, active : pandas.DataFrame
-        What the DERs injected, in kvar and in kW, with the same columns.
+        The kvar that all DERs injected, and the kW that PV did, with the same columns.
+    storage, soc, charging : pandas.DataFrame
+        The kW that batteries fed in, their share of a full charge at the step's end, and the kW that cars
+        drew. Each has a column per bus with such a device, and is empty if there is none.
     totals : pandas.DataFrame
         Losses, the running AVV and sums over the grid. A column's name ends in its unit.
     links : pandas.DataFrame
@@ -62,6 +65,9 @@ class Result:
     loading: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
     positions: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
     run: dict[str, Any] = field(repr=False, default_factory=dict)
+    storage: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    soc: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    charging: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
 
     def plot(self) -> Any:
         """The run over time, as a Plotly figure. A notebook shows it; elsewhere, call its `show`."""
@@ -155,4 +161,7 @@ def load_result(folder: str | Path) -> Result:
         loading=optional(layout.LOADING),
         positions=optional(layout.POSITIONS),
         run=stored.run,
+        storage=optional(layout.STORAGE),
+        soc=optional(layout.SOC),
+        charging=optional(layout.CHARGING),
     )

@@ -17,8 +17,9 @@ ByColumn = dict[str, Any]
 class Columns:
     bus_names: Sequence[str]
     nodes: Nodes
+    der_bus: Indices
     der_nodes: list[list[int]] | None
-    """The nodes that each DER feeds. None if there is a DER per node."""
+    """The nodes that each DER feeds. None on a balanced grid, where that is its bus."""
     branch_entries: Indices
     """Each rated branch's place among the flows. Ties, which close loops, come after the nodes' branches."""
     branch_nodes: Indices
@@ -35,6 +36,7 @@ class Columns:
         return cls(
             grid.bus_names,
             grid.nodes,
+            der_bus,
             list(map(grid.nodes.fed_by, der_bus.tolist(), der_phases)) if grid.phasing else None,
             rated,
             grid.flow_nodes[rated],
@@ -50,10 +52,10 @@ class Columns:
 
     def device_name(self, device: int) -> str:
         """Devices are the DERs, then the regulators, and then the capacitors."""
-        ders = len(self.nodes) if self.der_nodes is None else len(self.der_nodes)
+        ders = len(self.der_bus)
         if device >= ders:
             return repr([*self.regulators, *self.capacitors][device - ders])
-        node = device if self.der_nodes is None else self.der_nodes[device][0]
+        node = self.der_bus[device] if self.der_nodes is None else self.der_nodes[device][0]
         return f"the DER at {self.nodes.names[node]!r}"
 
     def buses_of(self, chosen: Mask) -> list[str]:
@@ -68,11 +70,17 @@ class Columns:
         return {"name": self.branch_names, **places, "rating_kva": self.branch_rating_kva}
 
     def booked(self, power: Floats) -> ByColumn:
-        """From a column per DER to one per node. A DER's nodes get equal parts, and others no column."""
+        """From a column per DER to one per node. A DER's nodes get equal parts, and others no column.
+
+        The columns of batteries and chargers, which come last, may be left out.
+        """
         if self.der_nodes is None:
-            return named(self.nodes.names, power)
+            count = len(self.nodes)
+            booked = power[:, :count].copy()
+            np.add.at(booked.T, self.der_bus[count : power.shape[1]], power[:, count:].T)
+            return named(self.nodes.names, booked)
         columns: dict[int, Floats] = {}
-        for nodes, values in zip(self.der_nodes, power.T, strict=True):
+        for nodes, values in zip(self.der_nodes, power.T, strict=False):
             for node in nodes:
                 columns[node] = columns.get(node, 0.0) + values / len(nodes)
         return {self.nodes.names[node]: columns[node] for node in sorted(columns)}

@@ -20,8 +20,16 @@ class Feasibility:
     """Keeps the worst step of each quarter of a run, and asks of those what the inverters could have done."""
 
     def __init__(
-        self, model: LinearModel, limits_pu: tuple[float, float], may_curtail: bool, steps: int, step_s: float
+        self,
+        model: LinearModel,
+        limits_pu: tuple[float, float],
+        may_curtail: bool,
+        steps: int,
+        step_s: float,
+        device_range_kw: Floats,
     ) -> None:
+        """Batteries and chargers count with their widest range, which other control might have kept."""
+        self._device_range_kw = device_range_kw
         self._model, self._limits_pu, self._may_curtail = model, limits_pu, may_curtail
         self._steps, self._step_s, self._seen = steps, step_s, 0
         self._worst: dict[int, tuple[float, int, State]] = {}
@@ -76,8 +84,12 @@ class Feasibility:
         range_kvar = (model.rating_kva if curtails else state.q_limit_kvar) * (
             model.problem.power != "active"
         )
-        lowest = np.append(-range_kvar - state.q_kvar, -state.p_kw * curtails)
-        highest = np.append(range_kvar - state.q_kvar, (state.p_available_kw - state.p_kw) * curtails)
+        sun_kw = state.p_available_kw[: len(state.p_kw) - self._device_range_kw.shape[1]]
+        lowest_kw, highest_kw = (
+            np.hstack([[0 * sun_kw, sun_kw], self._device_range_kw]) - state.p_kw
+        ) * curtails
+        lowest = np.append(-range_kvar - state.q_kvar, lowest_kw)
+        highest = np.append(range_kvar - state.q_kvar, highest_kw)
         now_pu = self._excess_pu(voltage_pu)
         if min(now_pu.max(), *(excess_after(share * lowest).max() for share in (0.3, 1))) <= SLIGHT_PU:
             return 0.0

@@ -33,6 +33,10 @@ SERIES = (VOLTAGES, REACTIVE, ACTIVE, TOTALS)
 # Only where the grid has ratings, and regulators or switched capacitors.
 LOADING = "loading.parquet"
 POSITIONS = "positions.parquet"
+# Only with batteries, and with chargers.
+STORAGE = "storage.parquet"
+SOC = "soc.parquet"
+CHARGING = "charging.parquet"
 SIGNALS = "signals"
 # What a report leaves: the runs that it draws beside this one, and its figures as files.
 COMPANIONS = "companions"
@@ -50,6 +54,9 @@ _RUN_FILES = (
     *SERIES,
     LOADING,
     POSITIONS,
+    STORAGE,
+    SOC,
+    CHARGING,
     SIGNALS,
     LINKS,
     BRANCHES,

@@ -20,10 +20,10 @@ def violation_pu(voltage_pu: Floats, v_min_pu: float, v_max_pu: float) -> Floats
 
 
 class Objective(NamedTuple):
-    """½Σc(q² + w·curtailed²), with a c per DER."""
+    """½Σc(q² + w·curtailed²), with a c and a w per DER."""
 
     cost: Floats
-    curtail_weight: float
+    curtail_weight: Floats
 
 
 class Metrics:
@@ -36,9 +36,10 @@ class Metrics:
         v_max_pu: float,
         avv_nodes: Sequence[int],
         objective: Objective | None = None,
+        of_pv: slice = slice(None),
     ) -> None:
         """At each step, the worst of `avv_nodes` counts: they are the phases of one bus."""
-        self.objective = objective
+        self.objective, self.of_pv = objective, of_pv
         self.step_us, self.step_h = step_us, step_us / _US_PER_H
         self.limits_pu = (v_min_pu, v_max_pu)
         self.avv_nodes = list(avv_nodes)
@@ -60,9 +61,11 @@ class Metrics:
             "violation_worst_pu": violations_pu.max(axis=1),
             "losses_kw": np.asarray(block.losses_kw),
             "reactive_kvar": np.abs(q_kvar).sum(axis=1),
-            "available_kw": block.p_available_kw.sum(axis=1),
-            "curtailed_kw": curtailed_kw.sum(axis=1),
+            "available_kw": block.p_available_kw[:, self.of_pv].sum(axis=1),
+            "curtailed_kw": curtailed_kw[:, self.of_pv].sum(axis=1),
         }
+        if block.device_state.size:
+            totals["pv_reactive_kvar"] = np.abs(q_kvar[:, self.of_pv]).sum(axis=1)
         if block.tripped_kw.size:
             totals["tripped_kw"] = block.tripped_kw[:, 0].copy()
         if self.objective:

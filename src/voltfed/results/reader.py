@@ -34,8 +34,10 @@ class RunFolder:
         return pd.DataFrame(columns=["name", "bus", "phase", "rating_kva"]).set_index("name")
 
     def has(self, series: str) -> bool:
-        """Whether the run recorded loading, or positions."""
+        """Whether the run recorded this table, which not every run has."""
         keys = {layout.LOADING: ["loading_max"], layout.POSITIONS: ["tap_operations", "capacitor_operations"]}
+        keys |= {layout.STORAGE: ["storage_charged_kwh"], layout.SOC: ["storage_charged_kwh"]}
+        keys |= {layout.CHARGING: ["charging_kwh"]}
         return any(self.summary.get(key) is not None for key in keys[series])
 
     def links(self) -> pd.DataFrame:

@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 from voltfed.errors import VoltfedError
 from voltfed.grid.state import State
+from voltfed.profiles.all_ders import AllDers
 from voltfed.results import layout
 from voltfed.results.columns import ByColumn, Columns, named
+from voltfed.results.devices import DeviceMetrics
 from voltfed.results.dynamics import Dynamics
 from voltfed.results.equipment import EquipmentMetrics
 from voltfed.results.feasibility import Feasibility
@@ -40,6 +42,7 @@ class RunHeader:
     scenario_toml: str
     run: Mapping[str, object]
     columns: Columns
+    ders: AllDers
     buses: Mapping[str, NDArray[Any]]
     start: datetime
     step_us: int
@@ -67,8 +70,14 @@ class Recorder:
         self.columns = header.columns
         nodes, limits = self.columns.nodes, header.limits_to_hold
         self.metrics = Metrics(
-            header.step_us, header.v_min_pu, header.v_max_pu, nodes.at(header.avv_bus), header.objective
+            header.step_us,
+            header.v_min_pu,
+            header.v_max_pu,
+            nodes.at(header.avv_bus),
+            header.objective,
+            header.ders.of_pv,
         )
+        self.devices = DeviceMetrics(header.ders, self.columns.bus_names, header.step_us)
         self.equipment = EquipmentMetrics(header.step_us, self.columns)
         self.unmet = (
             UnmetLimits(limits, header.step_us, nodes.names, self.columns.branch_names) if limits else None
@@ -154,6 +163,7 @@ class Recorder:
             **self.metrics.figures(),
             "dead_buses": self.columns.buses_of(self.metrics.was_dead),
             **self.equipment.figures(),
+            **self.devices.figures(),
         }
 
     def _judge_dynamics(self) -> dict[str, object]:
@@ -239,11 +249,12 @@ class Recorder:
         loading = columns.loading(block.flow)
         if self.unmet:
             self.unmet.add(voltage_pu, loading)
-        totals |= self.equipment.add(loading, block.vuf_percent, block.positions)
+        totals |= self.equipment.add(loading, block.vuf_percent, block.positions) | self.devices.add(block)
 
         yield layout.VOLTAGES, named(columns.nodes.names, voltage_pu)
         yield layout.REACTIVE, columns.booked(q_kvar)
-        yield layout.ACTIVE, columns.booked(p_kw)
+        yield layout.ACTIVE, columns.booked(p_kw[:, self.header.ders.of_pv])
+        yield from self.devices.tables(block)
         if loading.size:
             yield layout.LOADING, named(columns.branch_names, loading)
         if block.positions.size:

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from voltfed.scenario.controller import ControllerSettings
+from voltfed.scenario.devices import ChargingSettings, StorageSettings
 from voltfed.scenario.events import GridEvent
 from voltfed.scenario.faults import Fault
 from voltfed.scenario.federation import FederationSettings
@@ -33,6 +34,8 @@ class Scenario(Section):
     time: TimeSettings = _DEFAULTS
     grid: GridSettings
     ders: DerSettings = _DEFAULTS
+    storage: StorageSettings = _DEFAULTS
+    charging: ChargingSettings = _DEFAULTS
     profiles: ProfileSettings = _DEFAULTS
     events: tuple[GridEvent, ...] = Field((), description="What happens to the grid during the run.")
     controller: ControllerSettings = _DEFAULTS

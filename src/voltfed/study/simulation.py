@@ -77,6 +77,9 @@ class Simulation:
             The reactive power to inject in kvar, by column of `Result.reactive`.
         curtail_kw : dict or pandas.Series, optional
             How many kW less than the available power to feed in, by the same columns.
+
+        DERs at one column share its command. A key such as `"BUS/battery"`, from the index of
+        `Step.device_kw`, commands one device. Negative curtailment discharges a battery or slows a charger.
         """
         episode = self._begun()
         if episode.run.recorder.closed:
@@ -121,4 +124,4 @@ class _Episode:
 
     def step(self) -> Step:
         number = self.run.loop.steps_solved
-        return Step(self.labels, number, self.run.step(self.commands.command))
+        return Step(self.labels, number, self.run.step(self.commands.command(self.run.loop.system, number)))

@@ -3,8 +3,6 @@
 By phase X has entries of both signs, so every bound takes their sizes.
 """
 
-import math
-
 import numpy as np
 
 from voltfed.control import Controller, Floats, Problem, setting
@@ -35,7 +33,7 @@ def choose_gains(
 ) -> list[NodeGains]:
     """An entry per node. The slack's are not used."""
     x, ones = problem.leverage, np.ones(len(problem.node_entry))
-    sizes, weight = x.entrywise(lambda size, _: size), problem.has_der / problem.cost
+    sizes, weight = x.entrywise(lambda size, _: size), problem.response
     pull = weight * _positive(sizes.T @ ones)
     g_diagonal = _positive(x.entrywise(lambda size, _: size**2) @ weight)
     together, at_most = x @ problem.has_der.astype(float), _positive(sizes @ problem.has_der.astype(float))
@@ -68,7 +66,7 @@ def as_one_phase(problem: Problem) -> tuple[Floats, Floats]:
     x = problem.leverage.diagonal.reshape(len(tree), -1).max(axis=1)
     strength = (np.abs(model.der_share) ** 2).sum(axis=1) / model.phase_count
     response = np.zeros(len(tree))
-    np.add.at(response, model.der_entry, strength * problem.has_der / problem.cost)
+    np.add.at(response, model.der_entry, strength * problem.response)
     return tree.path_sums(np.maximum(x - x[np.maximum(tree.parent, 0)], 0.0)), response
 
 
@@ -91,6 +89,6 @@ def _largest_request(problem: Problem) -> Floats:
     if problem.power != "joint":
         return problem.rating_kva
     if problem.curtail_weight:
-        return problem.rating_kva * math.sqrt(1 + problem.curtail_weight)
+        return problem.rating_kva * np.sqrt(1 + problem.weight)
     drive = problem.drive
     return problem.has_der * drive.onset_kvar + (drive.r_over_x + _FREED_KVAR_PER_KW) * problem.rating_kva

@@ -27,7 +27,7 @@ class Nested(PrimalDual):
     form: str = setting(
         ("paper", "inverse_free"),
         "paper",
-        "Whether the cost's gradient passes through X⁻¹. By phase it cannot.",
+        "Whether the cost's gradient passes through X⁻¹. By phase, or with batteries or chargers, it cannot.",
     )
     timeout_us: int | None = setting(
         int, None, "How long a message may take. Default: from the network.", ge=1000
@@ -36,9 +36,11 @@ class Nested(PrimalDual):
 
     def tune(self, timing: Timing) -> None:
         problem, sweeps = self.problem, self.sweeps
-        if problem.by_phase:
+        if not problem.model.has_one_der_per_bus:
             if self.is_given("form") and self.form == "paper":
-                raise InputError('controller.form = "paper" needs X⁻¹, which only a balanced grid has.')
+                raise InputError(
+                    'controller.form = "paper" needs X⁻¹, which only a balanced grid has, with PV alone.'
+                )
             self.form = "inverse_free"
         share = self._share_of_the_papers_steps()
         alpha_inner, cost = self.alpha_inner or share * _INNER_STEP / problem.lambda_max, problem.largest_cost

@@ -10,7 +10,7 @@ import numpy as np
 
 from voltfed.control import Floats, Moment, Problem
 
-from .subproblem import Linear, Subproblem
+from .subproblem import Linear, Subproblem, curtailment_range_kw
 
 _MOST_ROUNDS = 12
 _VOLTAGE_TOLERANCE_PU = 2e-6
@@ -38,11 +38,12 @@ class Search:
 
     def plan(self, moment: Moment) -> tuple[Floats, Floats]:
         count, available_kw = len(self._ders), moment.p_available_kw[self._ders]
-        self._setpoints[count:] = np.minimum(self._setpoints[count:], available_kw)
+        least_kw, most_kw = curtailment_range_kw(moment, self._ders)
+        self._setpoints[count:] = np.clip(self._setpoints[count:], least_kw, most_kw)
         voltage_pu, flow = self._solve(moment, self._setpoints)
-        seen = (available_kw, moment.rating_kva, voltage_pu)
-        if not (self._answered and all(map(np.array_equal, seen, self._answered))):
-            self._answered = (available_kw, moment.rating_kva, self._improve(moment, voltage_pu, flow))
+        offered = (available_kw, least_kw, most_kw, moment.rating_kva, *(moment.var_range_kvar or ()))
+        if not (self._answered and all(map(np.array_equal, (*offered, voltage_pu), self._answered))):
+            self._answered = (*offered, self._improve(moment, voltage_pu, flow))
         return self._spread(moment, self._setpoints)
 
     def _improve(self, moment: Moment, voltage_pu: Floats, flow: Floats) -> Floats:

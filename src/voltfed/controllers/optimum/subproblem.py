@@ -54,7 +54,7 @@ class Subproblem:
         self.max_loading = problem.max_loading
         self._problem, self._ders = problem, ders
         cost = problem.cost[ders]
-        weights = np.concatenate([cost, cost * (problem.curtail_weight or 1.0)])
+        weights = np.concatenate([cost, cost * problem.weight[ders]])
         self._weights = weights / (weights @ np.tile(problem.rating_kva[ders], 2) ** 2)
         self._watched: list[int] = []
 
@@ -157,11 +157,10 @@ class Subproblem:
         zeros = np.zeros(count)
         q = sparse.eye_array(count, 2 * count)
         curtailed = sparse.eye_array(count, 2 * count, k=count)
-        if problem.power == "joint":
-            rows = [(-curtailed, zeros), (curtailed, available_kw)]
-            blocks = []
-        else:
-            rows = [(-curtailed, zeros), (curtailed, available_kw)] * (problem.power == "active")
+        least_kw, most_kw = curtailment_range_kw(moment, self._ders)
+        rows = [(-curtailed, zeros - least_kw), (curtailed, most_kw)] * (problem.power != "reactive")
+        blocks = []
+        if problem.power != "joint":
             blocks = [(q if problem.power == "active" else curtailed, zeros, [clarabel.ZeroConeT(count)])]
         if problem.power == "reactive":
             room_kvar = np.sqrt(np.maximum(rating_kva**2 - available_kw**2, 0.0)) - reserved_kvar
@@ -174,12 +173,21 @@ class Subproblem:
             rows += [(-q, absorb_kvar[self._ders]), (q, inject_kvar[self._ders])]
         blocks += [(matrix, bound, [clarabel.NonnegativeConeT(count)]) for matrix, bound in rows]
         if problem.power == "joint":
+            # Without reactive power the disc adds nothing, and at full power would leave the solver no room.
+            rating_kva = np.where(problem.model.has_reactive[self._ders], rating_kva, 2 * rating_kva)
             by_der = np.arange(3 * count).reshape(3, count).T.ravel()
             for sign in (1, -1) if reserved_kvar.any() else (1,):
                 matrix = sparse.vstack([0 * q, -sign * q, curtailed]).tocsr()[by_der]
                 bound = np.concatenate([rating_kva, reserved_kvar, available_kw])[by_der]
                 blocks.append((matrix, bound, [clarabel.SecondOrderConeT(3)] * count))
         return blocks
+
+
+def curtailment_range_kw(moment: Moment, ders: Any) -> tuple[Floats, Floats]:
+    """The least and the most by which each can stay below its preferred power."""
+    available_kw = moment.p_available_kw
+    lowest_kw, highest_kw = moment.p_range_kw or (0.0, available_kw)
+    return (available_kw - highest_kw)[ders], (available_kw - lowest_kw)[ders]
 
 
 def _settings() -> Any:

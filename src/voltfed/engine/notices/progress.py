@@ -53,7 +53,8 @@ def after_run(case: "Case", traffic: Traffic) -> list[str]:
             f"{kind} never ordered a setpoint at {idle:,} of the buses with a DER: "
             "their iteration did not finish, or their messages did not arrive."
         )
-    if buses := sorted(repr(name) for node in traffic.nodes if (name := node.negative_curtailment_at)):
+    takes_more = {"", *(case.grid.bus_names[bus] for bus in case.ders.devices.places.bus.tolist())}
+    if buses := sorted(map(repr, {node.negative_curtailment_at for node in traffic.nodes} - takes_more)):
         warnings.append(
             f"{kind} ordered a negative curtail_kw at {listing(buses)}, which counted as 0. "
             "Curtailment is positive: it is the active power that an inverter holds back."

@@ -16,6 +16,7 @@ from voltfed.report.pages.interactive import write_interactive
 from voltfed.report.pages.traffic import link_table, timing_table, traffic_plot
 from voltfed.report.plots import costs
 from voltfed.report.plots.description import Plot
+from voltfed.report.plots.devices import contributions_plot
 from voltfed.report.plots.feeder import FeederMap, choose_frames, feeder_data, layers_of
 from voltfed.report.plots.feeder_views import FeederViews
 from voltfed.report.plots.message_chart import message_plot
@@ -105,6 +106,8 @@ class RunReport:
             views.profile(),
             views.bus_traces(timeline.panels[-1].shades),
         ]
+        if (run.has(layout.STORAGE) or run.has(layout.CHARGING)) and companions.is_controlled(run):
+            self.plots.append(contributions_plot(overview))
         if uncontrolled and findings.is_curtailed(run.summary):
             self._add_curtailment(costs.curtailment(overview, uncontrolled), feeder)
         if OPTIMUM in beside:

@@ -185,7 +185,9 @@ def _panels(
     def lines(column: str, factor: float = 1.0) -> list[Series]:
         found = [_line(one, column, elapsed, factor) for one in drawn]
         return (
-            [line for line in found if len(line.x)] if any(np.nansum(line.y) > 1e-9 for line in found) else []
+            [line for line in found if len(line.x)]
+            if any(np.nansum(np.abs(line.y)) > 1e-9 for line in found)
+            else []
         )
 
     ages = [line for line in lines("data_age_mean_s") if line.label != UNCONTROLLED]
@@ -200,6 +202,9 @@ def _panels(
         (Axis("Unbalance (%)", from_zero=True), lines("vuf_percent"), []),
         (Axis("Σ|q| (kvar)", from_zero=True), lines("reactive_kvar"), []),
         (Axis("Curtailed (kW)", from_zero=True), lines("curtailed_kw"), []),
+        (Axis("Batteries (kW)"), lines("storage_kw"), []),
+        (Axis("State of charge (%)", from_zero=True), lines("soc", 100), []),
+        (Axis("Charging (kW)", from_zero=True), lines("charging_kw"), []),
         (Axis("Tripped (kW)", from_zero=True), lines("tripped_kw"), []),
         (Axis("Losses (kW)", from_zero=True), lines("losses_kw"), []),
         (Axis("AVV so far (pu)", "log"), lines("avv_pu"), []),

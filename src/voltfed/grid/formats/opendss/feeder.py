@@ -59,5 +59,9 @@ class Feeder:
     conductors: Conductors
     rival_controls: tuple[str, ...]
     """What the file has to regulate its generators, which then cannot be ours to control."""
+    storage: Floats
+    """A row per unit: its bus, connection and kVA, and then as `Units.storage`."""
+    storage_off: tuple[str, ...]
+    """The commands that take those out of the circuit."""
     script: Script | None = None
     """It is not cached, because a copy of the files may be elsewhere."""

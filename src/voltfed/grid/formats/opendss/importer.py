@@ -32,7 +32,7 @@ from voltfed.grid.formats.opendss.session import (
 from voltfed.grid.formats.opendss.shapes import read_schedule
 from voltfed.grid.formats.opendss.switches import Switchgear, controlled_positions
 from voltfed.grid.formats.opendss.units import UnitReader
-from voltfed.grid.model import Grid
+from voltfed.grid.model import STORAGE_BY_OPENDSS, Grid
 from voltfed.grid.phases import Phasing
 from voltfed.grid.switching import NO_OPERATIONS, Operations
 from voltfed.scenario.grid import GridSettings
@@ -96,6 +96,8 @@ def _assemble(dss: Dss, script: Script, settings: GridSettings, operations: Oper
         units.in_delta,
         ratings.conductors,
         (*enabled(dss, *RIVAL_CONTROLS), *units.self_controlled),
+        units.storage(),
+        tuple(disabling(enabled(dss, "storage"))),
     )
     earthed = earthed_buses(network.parent, network.couplings)
     notes = (*network.notes, *_notes(dss, script, network, earthed, units), *voltage_notes, *ratings.notes)
@@ -188,7 +190,10 @@ def _notes(dss: Dss, script: Script, network: Network, earthed: Mask, units: Uni
         "Left out, because nothing below the slack feeds them": units.unfed,
         "As in OpenDSS, a generator feeds in even if its terminal is open": units.opened_in_vain,
         "Protection does not trip": enabled(dss, *PROTECTION),
-        "Run by OpenDSS, and not controlled": enabled(dss, *UNCONTROLLED),
+        STORAGE_BY_OPENDSS: enabled(dss, "storage"),
+        "Run by OpenDSS, and not controlled": enabled(
+            dss, *(one for one in UNCONTROLLED if one != "storage")
+        ),
     }
     return [f"{remark}: {listing(found)}." for remark, found in remarks.items() if found]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltfed.arrays import Mask
+from voltfed.arrays import Floats, Mask
 from voltfed.errors import InputError
 from voltfed.grid.formats.opendss.elements import EARTH, PHASE_NODES, open_conductors, points_of
 from voltfed.grid.formats.opendss.feeder import Schedule
@@ -58,6 +58,26 @@ class UnitReader:
     def var_limits(self) -> VarLimits:
         rows = [np.multiply(_var_limits(self._dss, one.element), one.share) for one in self._generators]
         return VarLimits(*np.array(rows).reshape(-1, 4).T.copy())
+
+    def storage(self) -> Floats:
+        """As `Feeder.storage`. The capacity is that above the reserve."""
+        dss, rows = self._dss, []
+        for name in enabled(dss, "storage"):
+            dss.Circuit.SetActiveElement(name)
+            points = points_of(dss)
+            bus = self._bus_of.get(points[0][0])
+            phases = [node - 1 for _, node in points if node in PHASE_NODES]
+            if bus is not None and (
+                live := "".join(PHASES[one] for one in phases if self._present[bus, one])
+            ):
+                kva, kw, kwh = (_number(dss, key) for key in ("kva", "kwrated", "kwhrated"))
+                stored, reserve, charging, discharging = (
+                    _number(dss, key) / 100 for key in ("%stored", "%reserve", "%effcharge", "%effdischarge")
+                )
+                soc = max(stored - reserve, 0.0) / (1 - reserve) if reserve < 1 else 0.0
+                efficiency = np.sqrt(abs(charging * discharging))
+                rows.append((bus, connection_of(live), kva, kw, kwh * (1 - reserve), soc, efficiency))
+        return np.array(rows, np.float64).reshape(-1, 7)
 
     def at_nominal_power(self) -> tuple[Units, Units]:
         """The loads and the generators, as in a snapshot. Asking for that takes the circuit apart."""

@@ -1,6 +1,7 @@
 """pandapower's loads and generators of every kind, with SimBench's profiles where it has them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from voltfed.grid.formats.pandapower.tables import (
     refuse,
 )
 from voltfed.grid.formats.raw import SPREAD_EVENLY, Shares, split_by_phase
-from voltfed.grid.model import CONSTANT, Shapes, Units
+from voltfed.grid.model import CONSTANT, STORAGE_AS_LOADS, Shapes, Units
 from voltfed.grid.phases import ALL_PHASES, PHASES
 
 _STORAGE = "_storage"
@@ -60,12 +61,13 @@ def read_units(elements: Elements, shapes: Shapes, phases: int) -> tuple[Units, 
     """Return the loads, among which storage, motors and wards count, and the generators."""
     active = {kind: elements.tables[kind][in_service(kind, elements.tables[kind])] for kind in UNITS}
     units = {kind: _units(kind, table, elements, shapes) for kind, table in active.items()}
+    units["storage"] = replace(units["storage"], storage=_storage(active["storage"]))
     asymmetric = [kind for kind in UNITS if kind.startswith("asym")]
     if phases > 1:
         units |= {kind: _by_phase(kind, active[kind], units[kind]) for kind in asymmetric}
         units["load"] = _with_deltas(units["load"], is_one_of(active["load"], "type", "delta"))
     remarks = {
-        "Taken as loads, with no state of charge": labels("storage", active["storage"]),
+        STORAGE_AS_LOADS: labels("storage", active["storage"]),
         SPREAD_EVENLY: [label for kind in asymmetric for label in labels(kind, active[kind]) if phases == 1],
         "In wye, although its type is delta": [
             label
@@ -129,6 +131,27 @@ def _units(kind: str, table: pd.DataFrame, elements: Elements, shapes: Shapes) -
         q_shape=_shape_columns(kind, table, shapes, "_qload") if is_load else np.full(len(table), CONSTANT),
         connection=np.full(len(table), ALL_PHASES),
     )
+
+
+def _storage(table: pd.DataFrame) -> Floats:
+    """As `Units.storage`. The capacity is that between `min_e_mwh` and `max_e_mwh`.
+
+    Only `storage.from_grid` needs these, and it refuses what makes no sense.
+    """
+
+    def stated(name: str, default: float = 0.0) -> Floats:
+        values = pd.to_numeric(table.reindex(columns=[name])[name], errors="coerce").to_numpy(np.float64)
+        return np.where(np.isfinite(values), values, default)
+
+    p_mw = np.maximum(np.abs(stated("min_p_mw")), np.abs(stated("max_p_mw")))
+    for name in ("sn_mva", "p_mw"):
+        p_mw = np.where(p_mw > 0, p_mw, np.abs(stated(name)))
+    least_mwh, most_mwh, percent = stated("min_e_mwh"), stated("max_e_mwh"), stated("soc_percent", -1.0)
+    usable_mwh = most_mwh - least_mwh
+    soc = np.maximum(percent / 100 * most_mwh - least_mwh, 0.0) / np.where(usable_mwh > 0, usable_mwh, 1.0)
+    efficiency = stated("efficiency_percent", -1.0)
+    efficiency = np.where(efficiency > 1, efficiency / 100, efficiency)  # SimBench writes a share there.
+    return np.column_stack([1e3 * p_mw, 1e3 * usable_mwh, np.where(percent < 0, -1.0, soc), efficiency])
 
 
 def _by_phase(kind: str, table: pd.DataFrame, whole: Units) -> Units:
