@@ -13,7 +13,7 @@ from voltfed.controllers.catalogue import blamed_on, make_controller
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
 from voltfed.grid.switching import Switching
-from voltfed.network.topology import Topology
+from voltfed.network.topology import AgentTopology
 from voltfed.network.wiring import Wiring
 from voltfed.scenario.fields import format_duration
 
@@ -119,7 +119,7 @@ def _flows(whole: Grid, part: Grid, buses: Indices) -> tuple[Indices, Floats]:
 
 def _wiring(case: "Case", kind: type[Controller], model: Model, step: int, where: str) -> Wiring:
     design = make_controller(kind, replace(case.problem, model=model))
-    topology = Topology(case.grid, Sites(design), after_switching=True)
+    topology = AgentTopology(case.grid, Sites(design), after_switching=True)
     with blamed_on(case.scenario.controller):
         topology.neighbours  # noqa: B018 (runs the controller's `pairs`)
     wiring = Wiring(case.scenario, topology, case.failures, step)

@@ -13,14 +13,14 @@ from voltfed.control.sites import Sites
 from voltfed.controllers.catalogue import blamed_on, find_controller, make_controller
 from voltfed.engine.briefings import briefings
 from voltfed.engine.notices import before_run
-from voltfed.engine.stages import Timeline
+from voltfed.engine.stages import EventSchedule
 from voltfed.errors import InputError
 from voltfed.grid.reading import load_grid
 from voltfed.grid.tree import Sensitivity
 from voltfed.network.faults import faults_by_node
 from voltfed.network.pace import Pace, paces
 from voltfed.network.schedules import clock_settings, failure_schedule
-from voltfed.network.topology import Topology
+from voltfed.network.topology import AgentTopology
 from voltfed.network.wiring import Wiring
 from voltfed.profiles import Profiles, load_profiles
 from voltfed.profiles.all_ders import AllDers, Devices, without_taken_units
@@ -38,7 +38,7 @@ class Case:
         self.step_us = scenario.time.step_us
         self.steps = scenario.time.steps
         self.end_us = self.steps * self.step_us
-        self.timeline = Timeline(scenario)
+        self.timeline = EventSchedule(scenario)
         operations = self.timeline.operations
         grid = load_grid(scenario.grid, operations)
         devices = Devices.of(scenario, grid)
@@ -54,7 +54,7 @@ class Case:
         self.problem = self._pose_problem()
         self.design = make_controller(kind, self.problem)
         self._check_externals()
-        self.topology = Topology(self.grid, Sites(self.design))
+        self.topology = AgentTopology(self.grid, Sites(self.design))
         with blamed_on(scenario.controller):
             self.topology.neighbours  # noqa: B018 (runs the controller's `pairs`)
         self.clocks = clock_settings(scenario.agents, self.topology)

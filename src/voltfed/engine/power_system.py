@@ -17,7 +17,7 @@ from voltfed.engine.case import Case
 from voltfed.engine.stages import Stage
 from voltfed.grid.model import Grid
 from voltfed.grid.plants.changing import ChangingPlant
-from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Plant, Solution, Terminals
+from voltfed.grid.plants.interface import Demand, GridConditions, OwnPlant, Plant, Solution, Terminals
 from voltfed.grid.state import NOTHING, Output, State
 from voltfed.profiles import Profiles
 
@@ -60,7 +60,7 @@ class PowerSystem:
         self._has_own_kvar = ders.from_grid and case.grid.generators.q_kvar.any()
         self._first_steps = [stage.first_step for stage in case.stages]
         self.stage: Stage | None = None
-        self._conditions = Conditions()
+        self._conditions = GridConditions()
         self._added: Floats | None = None
 
     def advance(self, step: int) -> None:
@@ -169,7 +169,7 @@ def _plant_of(case: Case, profiles: Profiles) -> OwnPlant:
         from voltfed.grid.plants.opendss.plant import OpenDssPlant
 
         return OpenDssPlant(grid, terminals, profiles.generated, scenario.grid.taps, scenario.time)
-    if any(stage.conditions != Conditions() for stage in case.stages) or grid.switches:
+    if any(stage.conditions != GridConditions() for stage in case.stages) or grid.switches:
         return ChangingPlant(grid, case.switched_grids, terminals, partial(_pgm_plant, case))
     return _pgm_plant(case, grid, terminals)
 

@@ -10,7 +10,7 @@ from voltfed.arrays import Floats, Mask
 from voltfed.errors import InputError
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import Places, connection_of
-from voltfed.grid.plants.interface import Conditions
+from voltfed.grid.plants.interface import GridConditions
 from voltfed.grid.switching import Operations
 from voltfed.profiles.ders import Ders
 from voltfed.scenario.events import GridEvent
@@ -20,26 +20,28 @@ from voltfed.scenario.schema import Scenario
 
 class Stage(NamedTuple):
     first_step: int
-    conditions: Conditions
+    conditions: GridConditions
     added_kw: Floats
     """At each of `Timeline.load_places`."""
     added_kvar: Floats
     ders_off: Mask
 
 
-class Entry(NamedTuple):
+class EventEntry(NamedTuple):
     key: str
     """Such as "events[2]"."""
     event: GridEvent
     steps: range
 
 
-class Timeline:
+class EventSchedule:
     """Where two events set the same thing, the one that began later holds."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, time = scenario, scenario.time
-        entries = (Entry(f"events[{n}]", one, one.steps(time)) for n, one in enumerate(scenario.events, 1))
+        entries = (
+            EventEntry(f"events[{n}]", one, one.steps(time)) for n, one in enumerate(scenario.events, 1)
+        )
         self.entries = sorted(entries, key=lambda entry: entry.steps.start)
         edges = {edge for one in self.entries if one.steps for edge in (one.steps.start, one.steps.stop)}
         self._first_steps = sorted((edges | {0}) - {time.steps})
@@ -92,16 +94,16 @@ class Timeline:
         idle = ((entry.key, self._why_idle(entry, grid, ders)) for entry in self.entries)
         return [*(f"{key} has no effect: {why}." for key, why in idle if why), *self._contradictions(grid)]
 
-    def _conditions(self, step: int) -> Conditions:
+    def _conditions(self, step: int) -> GridConditions:
         events = [event for _, event, steps in self.entries if step in steps]
         slack_pu = next((event.slack_pu for event in reversed(events) if event.slack_pu), None)
         closed: dict[str, bool] = {}
         for name, closes in (operation for event in events for operation in event.switching):
             closed.pop(name, None)
             closed[name] = closes
-        return Conditions(slack_pu, tuple(closed.items()))
+        return GridConditions(slack_pu, tuple(closed.items()))
 
-    def _why_idle(self, entry: Entry, grid: Grid, ders: Ders) -> str:
+    def _why_idle(self, entry: EventEntry, grid: Grid, ders: Ders) -> str:
         time, event = self._scenario.time, entry.event
         if entry.steps.start >= time.steps:
             return f"it starts after the last step, at {format_duration((time.steps - 1) * time.step_us)}"
@@ -118,7 +120,7 @@ class Timeline:
         return ", and ".join(needless) if len(needless) == len(event.switching) else ""
 
     def _contradictions(self, grid: Grid) -> Iterator[str]:
-        settings: dict[str, list[tuple[Entry, float]]] = {}
+        settings: dict[str, list[tuple[EventEntry, float]]] = {}
         for entry in (entry for entry in self.entries if entry.steps):
             if entry.event.slack_pu:
                 settings.setdefault("the source's voltage", []).append((entry, entry.event.slack_pu))
@@ -138,7 +140,7 @@ class Timeline:
                     yield f"{second.key} overrides {first.key}, which sets {subject} and has not yet ended."
 
 
-def _ders_at(entry: Entry, grid: Grid, ders: Ders) -> Mask:
+def _ders_at(entry: EventEntry, grid: Grid, ders: Ders) -> Mask:
     bus, named = grid.place(str(entry.event.bus), f"{entry.key}.bus")
     chosen: Mask = (ders.bus == bus) & np.array(
         [not named or bool({*named} & {*own}) for own in ders.phases], bool

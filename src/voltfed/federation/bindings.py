@@ -8,9 +8,7 @@ from typing import NamedTuple
 from voltfed.errors import InputError, listing
 from voltfed.grid.model import Grid
 from voltfed.grid.phases import PHASES
-from voltfed.tables.delimited import split_rows
-from voltfed.tables.header import is_comment
-from voltfed.tables.text import decode, read_bytes
+from voltfed.tables.reading import read_rows
 
 _COLUMNS = ("bus", "node", "load")
 _PROPERTIES = {"phasor": "voltage", "power": "constant_power", "supply": "measured_power"}
@@ -52,9 +50,7 @@ def read_bindings(path: Path, grid: Grid) -> list[Binding]:
 
 
 def _rows(path: Path) -> Iterator[tuple[str, list[str]]]:
-    """`read_table` finds a header by the numbers below it, and this table holds none."""
-    _, lines = split_rows(decode(read_bytes(path), str(path))[0], str(path))
-    rows = (row for row in lines if any(map(str.strip, row.cells)) and not is_comment(row.cells[0]))
+    rows = iter(read_rows(path)[1])
     headers = ([cell.strip().lower() for cell in row.cells] for row in rows)
     titles = next((titles for titles in headers if all(titles.count(name) == 1 for name in _COLUMNS)), None)
     if titles is None:

@@ -9,7 +9,7 @@ from voltfed.errors import InputError
 from voltfed.grid.phases import PHASES
 from voltfed.network.events import NEVER_US
 from voltfed.network.sensing import Distortion
-from voltfed.network.topology import Topology
+from voltfed.network.topology import AgentTopology
 from voltfed.scenario.faults import Fault
 
 
@@ -33,7 +33,7 @@ class PlacedFault(NamedTuple):
         return Distortion(fault.start_us, self.end_us, gain, fault.bias_pu or fault.stuck_pu or 0.0)
 
 
-def faults_by_node(faults: Sequence[Fault], topology: Topology) -> dict[int, list[PlacedFault]]:
+def faults_by_node(faults: Sequence[Fault], topology: AgentTopology) -> dict[int, list[PlacedFault]]:
     """That of a coordinator is left out where there is none, so that controllers can be compared."""
     grid, by_node = topology.grid, defaultdict(list)
     for number, fault in enumerate(faults, start=1):

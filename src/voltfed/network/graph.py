@@ -6,7 +6,7 @@ from voltfed.control.controller import COORDINATOR
 from voltfed.errors import InputError, suggestion
 from voltfed.grid.tree import SLACK
 from voltfed.network.graph_files import grid_unit, pairs_in_range, read_links, station_positions_m
-from voltfed.network.topology import Pair, Topology
+from voltfed.network.topology import AgentTopology, Pair
 from voltfed.scenario.network import GraphSettings, LinkChoice, LinkOverride
 from voltfed.scenario.schema import Scenario
 
@@ -14,7 +14,7 @@ from voltfed.scenario.schema import Scenario
 class Graph:
     """A station has its bus's index. Relays that are no bus come after the coordinator's index."""
 
-    def __init__(self, scenario: Scenario, topology: Topology) -> None:
+    def __init__(self, scenario: Scenario, topology: AgentTopology) -> None:
         self.scenario, self.topology = scenario, topology
         self.settings = settings = scenario.network.graph or GraphSettings.model_validate({"kind": "direct"})
         self.is_routed = settings.kind != "direct"

@@ -14,12 +14,9 @@ from voltfed.grid.model import Grid
 from voltfed.network.topology import Pair
 from voltfed.scenario.network import LinkOverride, LinkSettings
 from voltfed.scenario.schema import Scenario
-from voltfed.tables.delimited import split_rows
-from voltfed.tables.header import is_comment
 from voltfed.tables.numbers import parse_numbers, require_all
-from voltfed.tables.reading import read_table
+from voltfed.tables.reading import read_rows, read_table
 from voltfed.tables.table import BUS_COLUMNS, Row, plain, split_unit
-from voltfed.tables.text import decode, read_bytes
 
 _EARTH_RADIUS_M = 6_371_000.0
 # In 9,600 the comma may as well group thousands, so that is refused as no number.
@@ -49,9 +46,7 @@ def read_links(path: Path) -> dict[str, LinkOverride]:
 
 
 def _rows_of_links(path: Path) -> tuple[str, dict[int, str], list[Row]]:
-    """`read_table` finds a header by the numbers below it, and this table may hold none."""
-    delimiter, lines = split_rows(decode(read_bytes(path), str(path))[0], str(path))
-    rows = [row for row in lines if any(map(str.strip, row.cells)) and not is_comment(row.cells[0])]
+    delimiter, rows = read_rows(path)
     keys = [str(field.alias) for field in LinkSettings.model_fields.values()]
     for below, row in enumerate(rows[:-1], start=1):
         titles = {column: plain(cell.strip()) for column, cell in enumerate(row.cells) if cell.strip()}

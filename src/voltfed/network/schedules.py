@@ -6,14 +6,14 @@ from voltfed.errors import InputError
 from voltfed.network.draws import Draws
 from voltfed.network.events import NEVER_US
 from voltfed.network.sensing import Clock
-from voltfed.network.topology import Pair, Topology
+from voltfed.network.topology import AgentTopology, Pair
 from voltfed.randomness import stream
 from voltfed.scenario.network import AgentSettings, ClockSettings, FailureSettings
 
 _MOST_FAILURES = 1_000_000
 
 
-def clock_settings(settings: AgentSettings, topology: Topology) -> list[ClockSettings]:
+def clock_settings(settings: AgentSettings, topology: AgentTopology) -> list[ClockSettings]:
     """Each node's settings, with the overrides for its bus applied."""
     by_node: list[ClockSettings] = [settings] * len(topology.names)
     for number, override in enumerate(settings.buses, start=1):
@@ -44,7 +44,7 @@ def make_noise_pu(settings: ClockSettings, seed: int, node: int) -> Draws | None
 
 
 def failure_schedule(
-    settings: FailureSettings, topology: Topology, end_us: int, seed: int
+    settings: FailureSettings, topology: AgentTopology, end_us: int, seed: int
 ) -> dict[int, list[Pair]]:
     """For each node that fails, the (start, end) of its failures, in order and apart."""
     spells: dict[int, list[Pair]] = defaultdict(list)

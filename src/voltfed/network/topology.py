@@ -14,7 +14,7 @@ Pair = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Topology:
+class AgentTopology:
     """A node has its bus's index, and a coordinator the one after the last bus. Not every bus has a node."""
 
     grid: Grid

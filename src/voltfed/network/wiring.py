@@ -19,7 +19,7 @@ from voltfed.network.medium import Medium
 from voltfed.network.radio import Radio
 from voltfed.network.routes import Route, Router
 from voltfed.network.spells import histories, link_entries, outage_entries
-from voltfed.network.topology import Pair, Topology
+from voltfed.network.topology import AgentTopology, Pair
 from voltfed.randomness import stream
 from voltfed.scenario.network import CsmaSettings
 from voltfed.scenario.schema import Scenario
@@ -42,7 +42,11 @@ class Wiring:
     """The figures and the outages of every link, and the links that each pair of agents uses."""
 
     def __init__(
-        self, scenario: Scenario, topology: Topology, failures: Mapping[int, list[Pair]], first_step: int = 0
+        self,
+        scenario: Scenario,
+        topology: AgentTopology,
+        failures: Mapping[int, list[Pair]],
+        first_step: int = 0,
     ) -> None:
         settings = scenario.network
         self.topology = topology

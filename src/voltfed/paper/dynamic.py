@@ -12,8 +12,8 @@ from voltfed.paper.experiment import UNCONTROLLED, Analysis, Claim, Experiment, 
 from voltfed.paper.measures import METRICS, setpoint_deviation_kvar, setpoint_travel_kvar
 from voltfed.paper.plots import bus_voltage_plot, near_limits, shared_axis, time_axis
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Table, number
-from voltfed.report.plots.description import SKY, VERMILION, Axis, Panel, Plot, Series
+from voltfed.report.pages.page import PageTable, number
+from voltfed.report.plots.description import SKY, VERMILION, Axis, Panel, Plot, Trace
 from voltfed.report.plots.envelope import envelope
 from voltfed.report.sweep_points import LABELS
 from voltfed.results import layout
@@ -40,7 +40,7 @@ def _analyse(setup: Setup, runs: Runs) -> Analysis:
     voltages = {name: _spread(run, layout.VOLTAGES, buses, "pu") for name, run in runs.items()}
     reactive = {name: _spread(run, layout.REACTIVE, setup.ders, "kvar") for name, run in runs.items()}
     compared = {kind: runs[kind] for kind in ("nested", "centralized", *_RIVALS, UNCONTROLLED)}
-    exhibits: list[Plot | Table] = [
+    exhibits: list[Plot | PageTable] = [
         _table(figures),
         _comparison_plot(figures),
         _band_plot(setup, voltages, "voltages", "Voltage", "pu", "buses"),
@@ -141,7 +141,7 @@ def _claims(figures: pd.DataFrame, runs: Runs) -> list[Claim]:
     ]
 
 
-def _table(figures: pd.DataFrame) -> Table:
+def _table(figures: pd.DataFrame) -> PageTable:
     columns = {
         "avv_pu": ("AVV (pu)", ".2e"),
         "paper_avv_pu": ("Paper", ".1e"),
@@ -157,17 +157,17 @@ def _table(figures: pd.DataFrame) -> Table:
         for name, row in figures.iterrows()
     ]
     header = ["Approach", *(title for title, _ in columns.values())]
-    return Table(published.COLUMN_NOTE, header, rows)
+    return PageTable(published.COLUMN_NOTE, header, rows)
 
 
 def _comparison_plot(figures: pd.DataFrame) -> Plot:
     places, approaches = np.arange(len(figures)), Axis(scale="names", names=list(figures.index))
     panels = []
     for key in METRICS[:3]:
-        series = [Series("This run", places, figures[key], dashes=None, marker="circle")]
+        series = [Trace("This run", places, figures[key], dashes=None, marker="circle")]
         if (theirs := figures.get(f"paper_{key}")) is not None:
             series.append(
-                Series("Zhan et al. (2025)", places, theirs, VERMILION, None, "square-open", size=10)
+                Trace("Zhan et al. (2025)", places, theirs, VERMILION, None, "square-open", size=10)
             )
         panels.append(
             Panel(approaches, Axis(LABELS[key], "log" if key == "avv_pu" else "linear"), series, height=360)
@@ -197,8 +197,8 @@ def _band_plot(
     for letter, (approach, trace) in zip("abcdefgh", traces.items(), strict=True):
         lowest, highest, own = (trace[f"{column}_{unit}"] for column in ("lowest", "highest", "avv_bus"))
         series = [
-            Series(f"Range of all {members}", trace.index, highest, SKY, floor=lowest, width=0.8),
-            Series(setup.avv_bus_name, trace.index, own),
+            Trace(f"Range of all {members}", trace.index, highest, SKY, floor=lowest, width=0.8),
+            Trace(setup.avv_bus_name, trace.index, own),
         ]
         title = f"({letter}) {approach}"
         panels.append(Panel(time_axis(trace.index), values, series, limits, height=240, title=title))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from voltfed.paper.setup import Overrides, Setup
-from voltfed.report.pages.page import Chart, Table
+from voltfed.report.pages.page import Chart, PageTable
 from voltfed.report.plots.description import Plot
 from voltfed.results.reader import RunFolder
 
@@ -35,7 +35,7 @@ class Claim:
 @dataclass(frozen=True)
 class Analysis:
     method: str
-    exhibits: Sequence[Plot | Chart | Table] = ()
+    exhibits: Sequence[Plot | Chart | PageTable] = ()
     """An experiment describes plots, which become charts when the report is written."""
     claims: Sequence[Claim] = ()
 

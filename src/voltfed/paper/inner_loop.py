@@ -14,7 +14,7 @@ from voltfed.paper.experiment import Analysis, Experiment, Runs
 from voltfed.paper.sensitivities import block
 from voltfed.paper.setup import Setup
 from voltfed.randomness import stream
-from voltfed.report.plots.description import BLUE, SKY, Axis, Panel, Plot, Series
+from voltfed.report.plots.description import BLUE, SKY, Axis, Panel, Plot, Trace
 
 _SWEEPS = 100
 _PERCENTILES = (5, 25, 50, 75, 95)
@@ -108,9 +108,9 @@ def _plot(costs: Floats, relative: Floats) -> Plot:
         levels = np.percentile(values, _PERCENTILES, axis=0)
         data[[f"{name}_p{percentile}" for percentile in _PERCENTILES]] = levels.T
         series = [
-            Series("5% to 95% of problems", sweeps, levels[4], SKY, floor=levels[0], width=0),
-            Series("25% to 75%", sweeps, levels[3], BLUE, floor=levels[1], width=0),
-            Series("Median", sweeps, levels[2]),
+            Trace("5% to 95% of problems", sweeps, levels[4], SKY, floor=levels[0], width=0),
+            Trace("25% to 75%", sweeps, levels[3], BLUE, floor=levels[1], width=0),
+            Trace("Median", sweeps, levels[2]),
         ]
         panels.append(Panel(Axis("Inner iteration"), Axis(label, "log"), series, height=320, marks=marks))
     return Plot("02-inner-loop", "The cost of the projection, sweep by sweep.", panels, 2, data)

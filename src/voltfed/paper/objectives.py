@@ -9,7 +9,7 @@ from voltfed.paper.experiment import UNCONTROLLED, Analysis, Experiment, Runs, V
 from voltfed.paper.measures import bus_voltage_pu
 from voltfed.paper.plots import bus_voltage_plot
 from voltfed.paper.setup import Setup
-from voltfed.report.pages.page import Table, number
+from voltfed.report.pages.page import PageTable, number
 
 Figures = Mapping[str, Mapping[str, float]]
 """By objective, then by name."""
@@ -31,7 +31,7 @@ def _variants(power: str) -> Variants:
     }
 
 
-def _table(ours: Figures, theirs: Figures, lines: Mapping[str, tuple[str, str]]) -> Table:
+def _table(ours: Figures, theirs: Figures, lines: Mapping[str, tuple[str, str]]) -> PageTable:
     columns = []
     for objective, title in _LABELS.items():
         columns.append((title, ours[objective]))
@@ -41,7 +41,7 @@ def _table(ours: Figures, theirs: Figures, lines: Mapping[str, tuple[str, str]])
         [label, *(number(figures.get(key), spec) for _, figures in columns)]
         for key, (label, spec) in lines.items()
     ]
-    return Table(published.COLUMN_NOTE, ["", *(title for title, _ in columns)], rows)
+    return PageTable(published.COLUMN_NOTE, ["", *(title for title, _ in columns)], rows)
 
 
 def _weighted_over_cost(figures: Figures, key: str) -> float:

@@ -17,7 +17,7 @@ from voltfed.report.plots.description import (
     Axis,
     Panel,
     Plot,
-    Series,
+    Trace,
     Values,
     figure_axis,
     spans_decades,
@@ -29,9 +29,9 @@ from voltfed.results.reader import RunFolder
 _CLOSE_UP_STEPS = 200
 
 
-def numbered_series(number: int, label: str, x: Values, y: Values, **look: Any) -> Series:
+def numbered_series(number: int, label: str, x: Values, y: Values, **look: Any) -> Trace:
     """A line that differs from those with other numbers in colour and dashes."""
-    return replace(Series(label, x, y, COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]), **look)
+    return replace(Trace(label, x, y, COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]), **look)
 
 
 def time_axis(times: "pd.Index[Any]") -> Axis:

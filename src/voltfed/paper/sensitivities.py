@@ -19,7 +19,7 @@ from voltfed.report.plots.description import (
     Panel,
     Plot,
     Scale,
-    Series,
+    Trace,
     segments,
 )
 
@@ -93,14 +93,14 @@ def _grid_plot(setup: Setup) -> Plot:
     order = np.argsort(diagonal)  # Where buses overlap, the most sensitive stays visible.
     size = float(np.clip(70 / np.sqrt(len(buses)), 2, 10))
 
-    def ring(label: str, bus: int, colour: str, marker: str) -> Series:
-        return Series(label, x[[bus]], y[[bus]], colour, None, marker, size=16)
+    def ring(label: str, bus: int, colour: str, marker: str) -> Trace:
+        return Trace(label, x[[bus]], y[[bus]], colour, None, marker, size=16)
 
     series = [
-        Series(
+        Trace(
             "", segments(x[SLACK + 1 :], x[parent]), segments(y[SLACK + 1 :], y[parent]), GREY, width=size / 7
         ),
-        Series("", x[order], y[order], size=size, values=diagonal[order]),
+        Trace("", x[order], y[order], size=size, values=diagonal[order]),
         ring("Slack", SLACK, BLACK, "square-open"),
         ring(f"AVV bus: {grid.bus_names[avv_bus]}", avv_bus, VERMILION, "circle-open"),
     ]

@@ -14,7 +14,7 @@ from voltfed.paper.experiment import UNCONTROLLED, Analysis, Claim, Experiment, 
 from voltfed.paper.least_losses import least_losses
 from voltfed.paper.plots import near_limits, numbered_series, shared_axis
 from voltfed.paper.setup import IDEAL_NETWORK, MOST_DENSE_BUSES, Setup
-from voltfed.report.plots.description import MARKERS, Axis, Panel, Plot, Series, segments
+from voltfed.report.plots.description import MARKERS, Axis, Panel, Plot, Trace, segments
 from voltfed.results import layout
 from voltfed.results.metrics import violation_pu
 
@@ -136,7 +136,7 @@ def _loss_plot(losses_kw: dict[str, float], q_kvar: dict[str, Floats]) -> Plot:
     rows, panels = np.arange(len(data)), []
     for column, label in {"losses_kw": "Losses (kW)", "reactive_kvar": "Sum of |q| (kvar)"}.items():
         names = Axis(scale="names", names=[f"{name}: {value:.4g}" for name, value in data[column].items()])
-        bars = Series("", segments(np.zeros(len(data)), data[column]), segments(rows, rows), width=20)
+        bars = Trace("", segments(np.zeros(len(data)), data[column]), segments(rows, rows), width=20)
         panels.append(Panel(Axis(label, from_zero=True), names, [bars], height=160))
     caption = (
         "Losses and reactive power at the last iteration. The uncontrolled case does not keep the limits."

@@ -126,10 +126,8 @@ def without_taken_units(grid: Grid, scenario: Scenario) -> Grid:
     notes = [note for note in grid.notes if not (scenario.storage.from_grid and note.startswith(outdated))]
     if scenario.storage.from_grid and (feeder := grid.feeder):
         followers = tuple(name for name in feeder.schedule.followers if not name.startswith("storage."))
-        adjustments, schedule = (
-            feeder.adjustments + feeder.storage_off,
-            replace(feeder.schedule, followers=followers),
-        )
+        adjustments = feeder.adjustments + feeder.storage_off
+        schedule = replace(feeder.schedule, followers=followers)
         grid = replace(grid, feeder=replace(feeder, adjustments=adjustments, schedule=schedule))
     elif scenario.storage.from_grid:
         kept[own_storage(grid)] = 0.0

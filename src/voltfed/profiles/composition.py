@@ -63,13 +63,13 @@ def load_profiles(
     window = Window.of(time, settings.resolution_us)
     loads, generators = own_powers(grid, time.start, settings.load is None, ders.from_grid)
     if settings.pv:
-        source = Source.pv(settings.pv, settings)
+        source = Source.of("pv", settings.pv, settings)
         pv = measured_pv(read_measured(source, grid, time.start, window), source, grid, ders)
         notes = source.notes
     else:
         pv, notes = own_pv(generators, grid, ders, settings.pv_profile, time.start)
     if settings.load:
-        source = Source.load(settings.load, settings)
+        source = Source.of("load", settings.load, settings)
         loads = measured_loads(read_measured(source, grid, time.start, window), source, grid)
         notes += source.notes
 

@@ -8,7 +8,7 @@ from voltfed.arrays import Floats, Indices
 from voltfed.errors import InputError
 from voltfed.profiles.intervals import intervals_us
 from voltfed.profiles.playback import Window
-from voltfed.profiles.series import Series, Times, clock_text, usual_interval_us
+from voltfed.profiles.series import Times, TimeSeries, clock_text, usual_interval_us
 from voltfed.profiles.source import Source
 from voltfed.scenario.fields import US_PER_S, format_duration
 from voltfed.tables.table import check_cells
@@ -40,7 +40,7 @@ def known_samples(where: str, times_us: Times, values: Floats, lines: Indices) -
 
 def covering_series(
     samples: dict[str, Samples], are_energies: bool, window: Window, source: Source
-) -> Series:
+) -> TimeSeries:
     """Join named series over the window."""
     parts, bridged_us = [], 0
     for name, series in samples.items():
@@ -62,7 +62,7 @@ def covering_series(
     times_us = np.unique(np.concatenate([times for times, _ in parts]))
     check_cells(str(source.path), len(times_us) * len(parts))
     columns = [np.interp(times_us - times_us[0], times - times_us[0], values) for times, values in parts]
-    return Series(times_us, np.column_stack(columns))
+    return TimeSeries(times_us, np.column_stack(columns))
 
 
 def _bracketing(times_us: Times, window: Window) -> slice:

@@ -86,7 +86,7 @@ def watching_loads(grid: Grid, settings: ProfileSettings, added: Places) -> Grid
     watched = grid.phasing.watched.copy()
     watched[added.bus] = True
     if settings.load:
-        watched[named_buses(Source.load(settings.load, settings), grid) or customers(grid).bus] = True
+        watched[named_buses(Source.of("load", settings.load, settings), grid) or customers(grid).bus] = True
     return replace(grid, phasing=replace(grid.phasing, watched=watched))
 
 

@@ -13,7 +13,7 @@ from voltfed.profiles.connections import PHASE_COLUMNS
 from voltfed.profiles.coverage import covering_series, known_samples
 from voltfed.profiles.playback import Window
 from voltfed.profiles.power import as_power
-from voltfed.profiles.series import Series
+from voltfed.profiles.series import TimeSeries
 from voltfed.profiles.source import Source
 from voltfed.profiles.stated_units import read_values
 from voltfed.profiles.time_columns import read_times
@@ -31,7 +31,7 @@ _INCIDENTAL = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    series: Series
+    series: TimeSeries
     """Over the run's window: in kW, or as a share of each unit's size if `relative`."""
     names: list[str]
     buses: Indices | None
@@ -79,10 +79,8 @@ def read_measured(source: Source, grid: Grid, start: datetime, window: Window) -
     series = covering_series(samples, unit.per_interval, window, source)
     peaks = np.array([part.values.max() for part in samples.values()]) * unit.factor
     buses = None if places is None else np.array([bus for bus, _ in places])
-    phases, series = (
-        [named for _, named in places or ()],
-        Series(series.times_us, series.values * unit.factor),
-    )
+    phases = [named for _, named in places or ()]
+    series = TimeSeries(series.times_us, series.values * unit.factor)
     return Measured(series, names, buses, phases, peaks, unit_name, unit.relative)
 
 

@@ -15,9 +15,9 @@ from voltfed.profiles.series import (
     MICROSECOND,
     Feed,
     Powers,
-    Series,
     Signal,
     Times,
+    TimeSeries,
     clock_us,
     usual_interval_us,
 )
@@ -69,7 +69,7 @@ def _asked_of_opendss(
 def _signal(grid: Grid, start: datetime) -> Signal:
     """The grid's profiles, repeating, with their year standing in for the year of `start`."""
     times_us = grid.shapes.times_us
-    series = Series(times_us, grid.shapes.values)
+    series = TimeSeries(times_us, grid.shapes.values)
     if len(times_us) == 1:
         return series
     first_us = int(times_us[0])

@@ -11,7 +11,7 @@ from voltfed.profiles.connections import overlaps
 from voltfed.profiles.ders import Ders
 from voltfed.profiles.measured import Measured
 from voltfed.profiles.own import own_shape, pv_shape
-from voltfed.profiles.series import Feed, Powers, Series, Signal, clock_text
+from voltfed.profiles.series import Feed, Powers, Signal, TimeSeries, clock_text
 from voltfed.profiles.source import Source
 
 HIGHEST_SHARE = 2.0
@@ -30,10 +30,8 @@ def own_pv(
     notes = []
     if profile and len(grid.shapes.names) == 1:
         # A scenario that extends a SimBench one cannot unset the key.
-        notes, profile = (
-            [f"The grid has no profiles, so profiles.pv_profile = {profile!r} is not used."],
-            None,
-        )
+        notes = [f"The grid has no profiles, so profiles.pv_profile = {profile!r} is not used."]
+        profile = None
     column = pv_shape(grid, profile)
     if profile is None:
         name = grid.shapes.names[column]
@@ -85,7 +83,7 @@ def _system_kw(measured: Measured, source: Source) -> float:
     return float(measured.peaks[0])
 
 
-def _checked(measured: Measured, sizes: Floats, source: Source) -> Series:
+def _checked(measured: Measured, sizes: Floats, source: Source) -> TimeSeries:
     """Return the output as a share of the size, if it is plausible as that."""
     times_us, shares = measured.series.times_us, measured.series.values / sizes
     remedies = {
@@ -106,4 +104,4 @@ def _checked(measured: Measured, sizes: Floats, source: Source) -> Series:
         )
     if below := int((shares < 0).sum()):
         source.note(f"{below:,} value(s) a little below 0, as a sensor gives at night, are taken as 0.")
-    return Series(times_us, np.maximum(shares, 0.0))
+    return TimeSeries(times_us, np.maximum(shares, 0.0))

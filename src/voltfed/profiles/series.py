@@ -35,7 +35,7 @@ def usual_interval_us(times_us: Times) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class TimeSeries:
     """Samples at ascending times: linear between them, and level beyond the first and the last."""
 
     times_us: Times

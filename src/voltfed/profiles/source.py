@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from voltfed.arrays import Floats
-from voltfed.scenario.profiles import ProfileSettings
+from voltfed.scenario.profiles import FILE_DETAILS, ProfileSettings
 from voltfed.tables.numbers import parse_numbers
 from voltfed.tables.table import Table
 from voltfed.tables.units import LOAD_UNITS, PV_UNITS, Unit
@@ -28,34 +28,9 @@ class Source:
     """Grows as the file is read, with each thing that was assumed or left out."""
 
     @classmethod
-    def pv(cls, path: Path, s: ProfileSettings) -> Self:
-        return cls(
-            "pv",
-            path,
-            s.pv_column,
-            s.pv_unit,
-            s.pv_interval_us,
-            s.pv_start,
-            s.pv_sheet,
-            s.pv_counter,
-            s.pv_timezone,
-            s,
-        )
-
-    @classmethod
-    def load(cls, path: Path, s: ProfileSettings) -> Self:
-        return cls(
-            "load",
-            path,
-            s.load_column,
-            s.load_unit,
-            s.load_interval_us,
-            s.load_start,
-            s.load_sheet,
-            s.load_counter,
-            s.load_timezone,
-            s,
-        )
+    def of(cls, kind: Literal["pv", "load"], path: Path, settings: ProfileSettings) -> Self:
+        details = {name: getattr(settings, f"{kind}_{name}") for name in FILE_DETAILS}
+        return cls(kind, path, settings=settings, **details)
 
     @property
     def units(self) -> dict[str, Unit]:

@@ -136,11 +136,9 @@ class _Listener:
     def _overhear(self, node: Node, event: events.Event) -> None:
         """A link with an echo hands what it delivers to the outbox, as if for another host."""
         links = {slot: one.link for slot, one in enumerate(node.contacts) if one.link.receiver in self.chosen}
-        lost_before, tap, now_us = (
-            {slot: link.lost for slot, link in links.items()},
-            _Tap(node),
-            event.time_us,
-        )
+        lost_before = {slot: link.lost for slot, link in links.items()}
+        tap = _Tap(node)
+        now_us = event.time_us
         rank_before = node.rank
         for link in links.values():
             link.echo_us = 1

@@ -10,6 +10,9 @@ from voltfed.scenario.fields import Duration, Location, Name, PositiveDuration, 
 from voltfed.tables.units import LOAD_UNITS, PV_UNITS, unit_among
 from voltfed.tables.zones import named_zone
 
+FILE_DETAILS = ("column", "unit", "interval_us", "start", "sheet", "counter", "timezone")
+"""The keys that both profile files have, as in `pv_column` and `load_column`."""
+
 
 def _known_code_page(name: str) -> str:
     try:
@@ -153,16 +156,7 @@ class ProfileSettings(TableSettings):
     @model_validator(mode="after")
     def _files_given(self) -> Self:
         for file in ("pv", "load"):
-            for detail in (
-                "column",
-                "unit",
-                "interval_us",
-                "start",
-                "sheet",
-                "peak_kw",
-                "counter",
-                "timezone",
-            ):
+            for detail in (*FILE_DETAILS, "peak_kw"):
                 if getattr(self, file) is None and getattr(self, f"{file}_{detail}", None) is not None:
                     key = f"profiles.{file}_{detail}".removesuffix("_us")
                     raise ValueError(f"{key} describes profiles.{file}, which is not given")

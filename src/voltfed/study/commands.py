@@ -99,10 +99,8 @@ class HeldCommands:
         """The share of each place's power that is booked on each node, and its inverse, bus by bus."""
         ders, nodes, buses = self._ders, self._labels.case.grid.nodes, self._ders.places.distinct()[0].bus
         fed = self._labels.columns.der_nodes or [[bus] for bus in ders.bus.tolist()]
-        booking, inverse = (
-            sparse.lil_array((len(nodes), len(buses))),
-            sparse.lil_array((len(buses), len(nodes))),
-        )
+        booking = sparse.lil_array((len(nodes), len(buses)))
+        inverse = sparse.lil_array((len(buses), len(nodes)))
         for der in np.flatnonzero(ders.rating_kva).tolist():
             booking[fed[der], self._place[der]] = 1 / len(fed[der])
         for bus in np.unique(ders.bus[ders.rating_kva > 0]).tolist():

@@ -6,10 +6,10 @@ from voltfed.arrays import Floats
 from voltfed.errors import InputError
 from voltfed.tables.binary import read_excel, read_parquet
 from voltfed.tables.delimited import split_rows
-from voltfed.tables.header import build_table
+from voltfed.tables.header import build_table, is_comment
 from voltfed.tables.numbers import is_number, parse_numbers, require_all
-from voltfed.tables.table import Table
-from voltfed.tables.text import decode, read_bytes
+from voltfed.tables.table import Row, Table
+from voltfed.tables.text import decode, read_bytes, read_text
 
 
 def read_table(path: Path, code_page: str = "cp1252", sheet: str | None = None, sheet_key: str = "") -> Table:
@@ -25,6 +25,12 @@ def read_table(path: Path, code_page: str = "cp1252", sheet: str | None = None, 
         origin += f" (read with code_page = {code_page!r})"  # The likely cause of a garbled name.
     delimiter, rows = split_rows(text, origin)
     return build_table(rows, origin, delimiter)
+
+
+def read_rows(path: Path) -> tuple[str, list[Row]]:
+    """The delimiter and the rows that hold something, of a table with no numbers to find its header by."""
+    delimiter, rows = split_rows(read_text(path), str(path))
+    return delimiter, [row for row in rows if any(map(str.strip, row.cells)) and not is_comment(row.cells[0])]
 
 
 def read_numbers(path: Path, column: str | None) -> Floats:

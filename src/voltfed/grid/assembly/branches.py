@@ -26,7 +26,7 @@ class Circuit(NamedTuple):
     """The first end's voltage over the second's, without load."""
 
 
-class Branch(NamedTuple):
+class RawBranch(NamedTuple):
     kind: str
     row: int
     """Its place in the array of its kind."""
@@ -63,7 +63,7 @@ class Branch(NamedTuple):
         return self.seen_from(0, first) + second + circulating
 
 
-def branches_of(raw: RawGrid) -> Iterator[Branch]:
+def branches_of(raw: RawGrid) -> Iterator[RawBranch]:
     rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
     for kind, model in _CIRCUITS.items():
         array = raw.components[kind]
@@ -74,7 +74,7 @@ def branches_of(raw: RawGrid) -> Iterator[Branch]:
             circuit = model(element | {"rated_ratio": rated_v[ends[0]] / rated_v[ends[1]]})
             remainder = raw.remainders.get(element["id"], Remainder())
             rating = raw.ratings.get(element["id"]) or _rating(element, rated_v[ends[0]], rated_v[ends[1]])
-            yield Branch(kind, row, element["id"], ends, closed, circuit, remainder, rating)
+            yield RawBranch(kind, row, element["id"], ends, closed, circuit, remainder, rating)
 
 
 def _rating(element: dict[str, Any], first_v: float, second_v: float) -> Rating:

@@ -8,14 +8,14 @@ import numpy as np
 
 from voltfed.arrays import Floats
 from voltfed.errors import listing
-from voltfed.grid.assembly.branches import Branch
+from voltfed.grid.assembly.branches import RawBranch
 from voltfed.grid.assembly.naming import RESERVED, printable
 from voltfed.grid.assembly.topology import Topology, in_service
 from voltfed.grid.flows import Ends
 from voltfed.grid.formats.raw import RawGrid
 
 
-def _rated(parallel: list[Branch]) -> list[Branch]:
+def _rated(parallel: list[RawBranch]) -> list[RawBranch]:
     return [branch for branch in parallel if branch.rating.is_known]
 
 
@@ -31,11 +31,11 @@ def ratings_kva(topology: Topology, rated_kv: Floats) -> Floats:
     return ratings
 
 
-def end_at(bus: int, branch: Branch, topology: Topology) -> int:
+def end_at(bus: int, branch: RawBranch, topology: Topology) -> int:
     return int(topology.bus_of[branch.ends[1]] == bus)
 
 
-def _siemens(branch: Branch, end: int) -> complex:
+def _siemens(branch: RawBranch, end: int) -> complex:
     return branch.seen_from(end, 1 / branch.circuit.z_ohm)
 
 

@@ -10,7 +10,7 @@ from power_grid_model import WindingType
 
 from voltfed.arrays import Complexes
 from voltfed.errors import InputError, listing
-from voltfed.grid.assembly.branches import Branch, conductor_siemens
+from voltfed.grid.assembly.branches import RawBranch, conductor_siemens
 from voltfed.grid.assembly.phasing import Coupling, earthed_buses, phasing_of
 from voltfed.grid.assembly.ratings import end_at
 from voltfed.grid.assembly.topology import Topology, in_service
@@ -86,7 +86,7 @@ def _source(grid: Grid, bus: int) -> Coupling:
     return Coupling(_matrix(1, 1, 1), _matrix(z_ohm, z_ohm, z01_ratio * z_ohm), False)
 
 
-def _coupling(raw: RawGrid, branch: Branch, end: int) -> Coupling:
+def _coupling(raw: RawGrid, branch: RawBranch, end: int) -> Coupling:
     """`end` is the one away from the source."""
     rows, (z_ohm, _, turns) = raw.components[branch.kind], branch.circuit
     element: dict[str, Any] = dict(zip(rows.dtype.names or (), rows[branch.row].tolist(), strict=True))

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltfed.grid.assembly.branches import Branch, branches_of
+from voltfed.grid.assembly.branches import RawBranch, branches_of
 from voltfed.grid.assembly.topology import Topology
 from voltfed.grid.formats.raw import RawGrid, new_array
 
 
-def shifted_loops(topology: Topology) -> list[Branch]:
+def shifted_loops(topology: Topology) -> list[RawBranch]:
     """The branches that close a loop round which such shifts do not cancel."""
     lag_degree = [0.0] * len(topology.parent)
     for bus, parallel in enumerate(topology.feeding):
@@ -19,7 +19,7 @@ def shifted_loops(topology: Topology) -> list[Branch]:
             sign = 1 if topology.bus_of[first.ends[1]] == bus else -1
             lag_degree[bus] = lag_degree[topology.parent[bus]] + sign * first.remainder.shift_degree
 
-    def mismatch_degree(branch: Branch) -> float:
+    def mismatch_degree(branch: RawBranch) -> float:
         first, second = (lag_degree[topology.bus_of[end]] for end in branch.ends)
         return first + branch.remainder.shift_degree - second
 

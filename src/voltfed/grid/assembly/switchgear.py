@@ -7,9 +7,9 @@ from statistics import median
 import numpy as np
 
 from voltfed.errors import InputError, listing, suggestion
-from voltfed.grid.assembly.branches import NEGLIGIBLE_OHM, Branch, branches_of
+from voltfed.grid.assembly.branches import NEGLIGIBLE_OHM, RawBranch, branches_of
 from voltfed.grid.assembly.topology import Topology
-from voltfed.grid.formats.raw import Contact, Rating, RawGrid, new_array
+from voltfed.grid.formats.raw import Rating, RawGrid, SwitchContact, new_array
 from voltfed.grid.switching import Switch, Switching
 from voltfed.tables.names import loosely
 
@@ -24,7 +24,7 @@ class Switchgear:
         """`entries` has the key that gives each name."""
         self._raw, self._entries = raw, entries
         self._branches = {branch.id: branch for branch in branches_of(raw)} if entries else {}
-        self._contacts: dict[int, list[Contact]] = {}
+        self._contacts: dict[int, list[SwitchContact]] = {}
         for contact in raw.contacts:
             self._contacts.setdefault(contact.branch, []).append(contact)
         self._branch_of = {one: one for one in self._branches} | {c.element: c.branch for c in raw.contacts}
@@ -72,13 +72,15 @@ class Switchgear:
 
     def operated(self, raw: RawGrid, switching: Switching) -> RawGrid:
         """To close a branch is also to close the switches at its ends."""
-        contacts: dict[int, list[Contact]] = {}
+        contacts: dict[int, list[SwitchContact]] = {}
         for name, closes in switching:
             element, branch = self._elements[name], self._branch(name)
             if closes and (dead := raw.dead_nodes.intersection(branch.ends)):
                 bus = raw.label("bus", min(dead))
                 raise InputError(f"{self._entries[name]}: {name!r} leads to {bus}, which is out of service.")
-            own = self._contacts.get(branch.id) or [Contact(branch.id, branch.id, (0, 1), branch.conducts)]
+            own = self._contacts.get(branch.id) or [
+                SwitchContact(branch.id, branch.id, (0, 1), branch.conducts)
+            ]
             contacts[branch.id] = [
                 one._replace(closed=closes)
                 if element == one.element or (closes and element == branch.id)
@@ -111,7 +113,7 @@ class Switchgear:
             found[name] = Switch(label, buses, own[0] if own else branch.conducts)
         return found
 
-    def _branch(self, name: str) -> Branch:
+    def _branch(self, name: str) -> RawBranch:
         return self._branches[self._branch_of[self._elements[name]]]
 
     def _find(self, name: str, key: str) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from voltfed.errors import InputError, listing
-from voltfed.grid.assembly.branches import Branch
+from voltfed.grid.assembly.branches import RawBranch
 from voltfed.grid.formats.raw import RawGrid
 
 Roots = dict[int, list[int]]
@@ -25,33 +25,33 @@ class Topology:
     nodes: list[list[int]]
     """The nodes that make up each bus."""
     parent: list[int]
-    feeding: list[list[Branch]]
+    feeding: list[list[RawBranch]]
     """The parallel branches between each bus and its parent."""
     bus_of: dict[int, int]
     """The bus of each node that is part of the tree."""
     sources: dict[int, list[int]]
     """For the bus at each root, the rows of the sources that feed it."""
     notes: list[str]
-    ties: list[list[Branch]]
+    ties: list[list[RawBranch]]
     """The parallel branches between two buses of which neither feeds the other."""
 
     @property
-    def spans(self) -> list[tuple[int, list[Branch]]]:
+    def spans(self) -> list[tuple[int, list[RawBranch]]]:
         """Each bus with the branches that feed it, and then each tie with the bus at its first end."""
         return [*enumerate(self.feeding), *((self.bus_of[tie[0].ends[0]], tie) for tie in self.ties)]
 
     @property
-    def branches(self) -> list[Branch]:
+    def branches(self) -> list[RawBranch]:
         return [branch for parallel in (*self.feeding, *self.ties) for branch in parallel]
 
 
-def in_service(parallel: list[Branch]) -> list[Branch]:
+def in_service(parallel: list[RawBranch]) -> list[RawBranch]:
     """Those that conduct, or all if they wait for an event to close them."""
     return [branch for branch in parallel if branch.conducts] or parallel
 
 
 def find_topology(
-    raw: RawGrid, branches: Sequence[Branch], slack: str, closable: Collection[int] = ()
+    raw: RawGrid, branches: Sequence[RawBranch], slack: str, closable: Collection[int] = ()
 ) -> Topology:
     """Merge the nodes that are joined without impedance, and walk outwards from each slack.
 
@@ -82,7 +82,7 @@ def find_topology(
     return _walk(raw, graph, roots, members, notes)
 
 
-def switched_topology(raw: RawGrid, branches: Sequence[Branch], whole: Topology) -> Topology:
+def switched_topology(raw: RawGrid, branches: Sequence[RawBranch], whole: Topology) -> Topology:
     """Of the buses of `whole` that are supplied when its branches are as given."""
     members = {nodes[0]: nodes for nodes in whole.nodes}
     roots = {whole.nodes[bus][0]: rows for bus, rows in whole.sources.items()}
@@ -90,7 +90,7 @@ def switched_topology(raw: RawGrid, branches: Sequence[Branch], whole: Topology)
     return _walk(raw, graph, roots, members, _keep_reachable(raw, graph, roots, members, "Without supply"))
 
 
-def _graph(members: Members, branches: Sequence[Branch], closable: Collection[int]) -> nx.Graph:
+def _graph(members: Members, branches: Sequence[RawBranch], closable: Collection[int]) -> nx.Graph:
     head_of = {node: head for head, nodes in members.items() for node in nodes}
     graph = nx.Graph()
     graph.add_nodes_from(members)
@@ -124,15 +124,15 @@ def _walk(raw: RawGrid, graph: nx.Graph, roots: Roots, members: Members, notes: 
     )
 
 
-def _remove_ties(raw: RawGrid, graph: nx.Graph, roots: Roots) -> list[list[Branch]]:
+def _remove_ties(raw: RawGrid, graph: nx.Graph, roots: Roots) -> list[list[RawBranch]]:
     """Leave the forest of least impedance that has a root in each tree (Kruskal), and return the rest."""
     rated_v: dict[int, float] = dict(raw.components["node"][["id", "u_rated"]].tolist())
 
-    def siemens_pu(branch: Branch) -> complex:
+    def siemens_pu(branch: RawBranch) -> complex:
         base_v = rated_v[branch.ends[1]]
         return (1.0 if math.isnan(base_v) else base_v**2) / branch.circuit.z_ohm
 
-    def preference(edge: tuple[int, int, list[Branch]]) -> tuple[bool, float]:
+    def preference(edge: tuple[int, int, list[RawBranch]]) -> tuple[bool, float]:
         parallel = in_service(edge[2])
         return not parallel[0].conducts, -abs(sum(map(siemens_pu, parallel)))
 

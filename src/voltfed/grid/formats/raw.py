@@ -40,7 +40,7 @@ class Rating(NamedTuple):
         return all(0 < amperes < math.inf for amperes in self.amperes)
 
 
-class Contact(NamedTuple):
+class SwitchContact(NamedTuple):
     """One of the things that must all be closed for an end of a branch to be connected."""
 
     element: int
@@ -82,7 +82,7 @@ class RawGrid:
     """Of the branches whose loading the file's own solver defines otherwise than power-grid-model."""
     shares: tuple[Shares, Shares] | None = None
     """Of the loads and of the generators. None if all power is constant."""
-    contacts: tuple[Contact, ...] = ()
+    contacts: tuple[SwitchContact, ...] = ()
     """Of the branches that have switches at their ends."""
     dead_nodes: frozenset[int] = frozenset()
     """Those out of service, which no closing can supply."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.model import Grid
-from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Solution, Terminals
+from voltfed.grid.plants.interface import Demand, GridConditions, OwnPlant, Solution, Terminals
 from voltfed.grid.state import NOTHING, Output
 from voltfed.grid.switching import Switching
 
@@ -23,9 +23,9 @@ class ChangingPlant(OwnPlant):
     ) -> None:
         self._grid, self._switched, self._terminals, self._plant_for = grid, switched, terminals, plant_for
         self._added: Floats | None = None
-        self.change(Conditions(None, next(iter(switched), ())))
+        self.change(GridConditions(None, next(iter(switched), ())))
 
-    def change(self, conditions: Conditions) -> Mask:
+    def change(self, conditions: GridConditions) -> Mask:
         whole, terminals = self._grid, self._terminals
         part = self._switched.get(conditions.switching, whole).with_sources_at(conditions.slack_pu)
         buses = np.array([whole.find(name) for name in part.bus_names], np.intp)

@@ -40,7 +40,7 @@ class Terminals(NamedTuple):
         )
 
 
-class Conditions(NamedTuple):
+class GridConditions(NamedTuple):
     """How events have made the grid differ from its file."""
 
     slack_pu: float | None = None
@@ -73,7 +73,7 @@ class OwnPlant(Plant, Protocol):
         """Like `solve`, but no regulator or capacitor acts. A plant that has none has nothing to hold."""
         return self.solve(step, demand, output)
 
-    def change(self, conditions: Conditions) -> Mask:
+    def change(self, conditions: GridConditions) -> Mask:
         """Solve under these in place of the last, and return which nodes are supplied.
 
         Any other node has NaN as its voltage and no flow, and what is connected there draws nothing.

@@ -9,7 +9,7 @@ from voltfed.errors import InputError
 from voltfed.report.overview import Overview
 from voltfed.report.pages.findings import Finding
 from voltfed.report.pages.interactive import write_interactive
-from voltfed.report.pages.page import Table
+from voltfed.report.pages.page import PageTable
 from voltfed.report.plots.timeline import overlay
 from voltfed.report.rerun import stored_max_loading, stored_settings
 from voltfed.results.headlines import headlines_of
@@ -70,14 +70,14 @@ def _labels(folders: Sequence[Path]) -> list[str]:
     return ["/".join(parts[-depth:]) for parts in paths]
 
 
-def differences(runs: Mapping[str, RunFolder]) -> Table:
+def differences(runs: Mapping[str, RunFolder]) -> PageTable:
     keys = [dict(_flattened(stored_settings(run))) | _circumstances(run) for run in runs.values()]
     rows = [
         [key, *values]
         for key in dict.fromkeys(key for own in keys for key in own)
         if len(set(values := [own.get(key, "not set") for own in keys])) > 1
     ]
-    return Table(
+    return PageTable(
         "Every other key is the same, with defaults filled in.",
         ["Key", *runs],
         rows,

@@ -8,7 +8,7 @@ import pandas as pd
 from voltfed.arrays import Floats
 from voltfed.errors import listing
 from voltfed.report.overview import Excess, Overview
-from voltfed.report.pages.page import Table, number
+from voltfed.report.pages.page import PageTable, number
 from voltfed.results import layout
 from voltfed.results.harm import OSCILLATED
 from voltfed.results.metrics import SLIGHT_PU
@@ -96,7 +96,7 @@ def _settling(summary: Mapping[str, Any]) -> Iterator[Finding]:
             )
 
 
-def change_table(changes: Sequence[Mapping[str, Any]]) -> Table:
+def change_table(changes: Sequence[Mapping[str, Any]]) -> PageTable:
     rows = [
         [
             one["what"],
@@ -107,7 +107,7 @@ def change_table(changes: Sequence[Mapping[str, Any]]) -> Table:
         for one in changes
     ]
     caption = "How the voltages answered each change. With n/a, they were not seen to rest before the next."
-    return Table(caption, ("Change", "At (s)", "Settling time (s)", "Overshoot (pu)"), rows)
+    return PageTable(caption, ("Change", "At (s)", "Settling time (s)", "Overshoot (pu)"), rows)
 
 
 def _percent(share: float) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from voltfed.errors import InputError
 from voltfed.report.pages.interactive import write_interactive
-from voltfed.report.pages.page import Table, number, spread
+from voltfed.report.pages.page import PageTable, number, spread
 from voltfed.report.plots.on_paper import save_plots
 from voltfed.report.plots.on_screen import listed
 from voltfed.report.plots.sweep import MOST_LINES, SweepPlots
@@ -93,7 +93,7 @@ def _trace(folder: Path) -> dict[str, object] | None:
     }
 
 
-def _table_of_means(points: Points) -> Table:
+def _table_of_means(points: Points) -> PageTable:
     keys, runs, members = points.keys, points.runs, points.members[:_MOST_ROWS]
     rows = [
         [
@@ -116,7 +116,7 @@ def _table_of_means(points: Points) -> Table:
     caption = "Means over seeds, with the range where they differ. Every run is in sweep.csv."
     if len(rows) < len(points.members):
         caption += f" These are the first {len(rows)} of {len(points.members):,} combinations."
-    return Table(caption, header, rows, text_columns=len(keys) + len(HARM))
+    return PageTable(caption, header, rows, text_columns=len(keys) + len(HARM))
 
 
 def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
@@ -137,12 +137,12 @@ def _over_optimum(points: Points) -> dict[str, "pd.Series[float]"]:
     }
 
 
-def _warning_table(points: Points) -> Table:
+def _warning_table(points: Points) -> PageTable:
     rows = [[runs, warning] for warning, runs in points.warnings[:_MOST_ROWS]]
-    return Table("Each run's own are in the column warnings of sweep.csv.", ["In", "Warning"], rows, 2)
+    return PageTable("Each run's own are in the column warnings of sweep.csv.", ["In", "Warning"], rows, 2)
 
 
-def _failure_table(failed: Sequence[dict[str, Any]], varied: Sequence[str]) -> Table:
+def _failure_table(failed: Sequence[dict[str, Any]], varied: Sequence[str]) -> PageTable:
     rows = [[*(as_written(run[key]) for key in varied), str(run["error"])] for run in failed[:_MOST_ROWS]]
     caption = f"{len(rows)} of {len(failed):,} failed runs. They count in no mean."
-    return Table(caption, [*varied, "Cause"], rows, text_columns=len(varied) + 1)
+    return PageTable(caption, [*varied, "Cause"], rows, text_columns=len(varied) + 1)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltfed.report.pages.page import Table, number
-from voltfed.report.plots.description import BLUE, GREEN, ORANGE, VERMILION, Axis, Panel, Plot, Series
+from voltfed.report.pages.page import PageTable, number
+from voltfed.report.plots.description import BLUE, GREEN, ORANGE, VERMILION, Axis, Panel, Plot, Trace
 
 _MOST_LINKS_DRAWN = 1000
 _MS_PER_S = 1000
@@ -23,15 +23,15 @@ def _ms(seconds: float | None) -> str:
     return number(None if seconds is None else seconds * _MS_PER_S, ",.3f")
 
 
-def timing_table(summary: Mapping[str, Any]) -> Table:
+def timing_table(summary: Mapping[str, Any]) -> PageTable:
     rows = [
         (label, _ms(summary.get(f"{key}_mean_s")), _ms(summary.get(f"{key}_max_s")))
         for key, label in _TIMES.items()
     ]
-    return Table("Over all links and agents.", ("", "Mean (ms)", "Longest (ms)"), rows)
+    return PageTable("Over all links and agents.", ("", "Mean (ms)", "Longest (ms)"), rows)
 
 
-def link_table(links: pd.DataFrame) -> Table:
+def link_table(links: pd.DataFrame) -> PageTable:
     busiest = links.nlargest(_MOST_LINKS_LISTED, "messages_sent").to_dict("records")
     counts = ("messages_sent", "messages_lost", "bytes_sent")
     rows = [
@@ -43,7 +43,7 @@ def link_table(links: pd.DataFrame) -> Table:
         "in all. Each direction counts as a link. All are in links.parquet."
     )
     header = ("From", "To", "Messages", "Lost", "Bytes", "Mean latency (ms)")
-    return Table(caption, header, rows, text_columns=2)
+    return PageTable(caption, header, rows, text_columns=2)
 
 
 def traffic_plot(links: pd.DataFrame) -> Plot:
@@ -60,7 +60,7 @@ def traffic_plot(links: pd.DataFrame) -> Plot:
                     rows["sender"], rows["receiver"], values.round(3), strict=True
                 )
             ]
-            series.append(Series(name, ranks + 1, values, colour, dashes, notes=notes))
+            series.append(Trace(name, ranks + 1, values, colour, dashes, notes=notes))
         return Panel(Axis("Link, ranked"), Axis(label, from_zero=True), series, height=230)
 
     panels = [

@@ -4,7 +4,7 @@ import pandas as pd
 
 from voltfed.report.overview import Overview
 from voltfed.report.pages.findings import fairness
-from voltfed.report.plots.description import BLUE, Axis, Panel, Plot, Series
+from voltfed.report.plots.description import BLUE, Axis, Panel, Plot, Trace
 from voltfed.report.plots.feeder import FeederMap
 from voltfed.results import layout
 
@@ -34,7 +34,7 @@ def curtailment_plot(table: pd.DataFrame, feeder: FeederMap) -> Plot:
         Panel(
             feeder.distance_axis,
             Axis(label, from_zero=True),
-            [Series("", distance_ohm, values, BLUE, None, "circle", notes=notes)],
+            [Trace("", distance_ohm, values, BLUE, None, "circle", notes=notes)],
             height=280,
         )
         for label, values in (

@@ -69,7 +69,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Trace:
     label: str
     x: Values
     y: Values
@@ -113,7 +113,7 @@ class Cells(NamedTuple):
 class Panel:
     x: Axis
     y: Axis
-    series: Sequence[Series] = ()
+    series: Sequence[Trace] = ()
     limits: Sequence[float] = ()
     shades: Sequence[Shade] = ()
     scale: Scale | None = None
@@ -144,7 +144,7 @@ class Plot:
     data: pd.DataFrame | None = None
     """Default: a row for each point."""
 
-    def legend(self) -> list[Series]:
+    def legend(self) -> list[Trace]:
         shown = [one for panel in self.panels for one in panel.series if one.in_legend and one.label]
         return [next(one for one in shown if one.label == label) for label in {s.label: 0 for s in shown}]
 
@@ -154,7 +154,7 @@ class Plot:
         return pd.concat([_rows(panel, one) for panel in self.panels for one in panel.series if len(one.x)])
 
 
-def _rows(panel: Panel, series: Series) -> pd.DataFrame:
+def _rows(panel: Panel, series: Trace) -> pd.DataFrame:
     columns = {
         "quantity": panel.scale.label if panel.scale else panel.y.label,
         "series": series.label,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from voltfed.report.overview import Overview
-from voltfed.report.plots.description import BLUE, GREEN, ORANGE, Axis, Panel, Plot, Series
+from voltfed.report.plots.description import BLUE, GREEN, ORANGE, Axis, Panel, Plot, Trace
 from voltfed.report.plots.timeline import time_axis
 
 _KINDS = {
@@ -14,12 +14,12 @@ _KINDS = {
 
 
 def contributions_plot(overview: Overview) -> Plot:
-    def lines(place: int) -> list[Series]:
+    def lines(place: int) -> list[Trace]:
         found: dict[tuple[str, str], pd.DataFrame] = {
             (label, colour): overview.total(columns[place]) for label, (colour, *columns) in _KINDS.items()
         }
         return [
-            Series(label, table.index, table.iloc[:, 0], colour, width=1.3)
+            Trace(label, table.index, table.iloc[:, 0], colour, width=1.3)
             for (label, colour), table in found.items()
             if len(table)
         ]

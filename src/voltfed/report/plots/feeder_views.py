@@ -9,7 +9,7 @@ import pandas as pd
 
 from voltfed.report.overview import Overview
 from voltfed.report.plots import description as look
-from voltfed.report.plots.description import Axis, Panel, Plot, Series, Shade
+from voltfed.report.plots.description import Axis, Panel, Plot, Shade, Trace
 from voltfed.report.plots.feeder import FeederMap, Layer, at
 from voltfed.report.plots.overlays import LOOKS, overlays_of
 from voltfed.report.plots.timeline import PHASE_COLOURS, UNCONTROLLED, time_axis
@@ -34,9 +34,9 @@ class FeederViews:
 
         def through(
             label: str, buses: Sequence[int], colour: str, dashes: str | None, marker: str | None, **more: Any
-        ) -> Series:
+        ) -> Trace:
             more = {"width": 2.5, "size": size if marker == "x" else max(size + 6, 12), **more}
-            return Series(label, at(x, buses), at(y, buses), colour, dashes, marker, **more)
+            return Trace(label, at(x, buses), at(y, buses), colour, dashes, marker, **more)
 
         branches = [*feeder.strokes.tolist(), -1, *feeder.ties]
         series = [through("", branches, "#9a9a9a", "solid", None, width=1.2 if size > 5 else 0.6)]
@@ -47,7 +47,7 @@ class FeederViews:
             live = {"role": "overloaded"}
             series.append(through("Overloaded branch", over, "#b0002a", "solid", None, width=5, live=live))
         series.append(
-            Series("", x, y, dashes=None, marker="circle", size=size, values=values, live={"role": "buses"})
+            Trace("", x, y, dashes=None, marker="circle", size=size, values=values, live={"role": "buses"})
         )
         for label, overlay in overlays_of(self.overview, feeder, self.layers[0]).items():
             now = overlay.variants[overlay.variant_of_frame[self.frame]]
@@ -77,7 +77,7 @@ class FeederViews:
                 live = {"role": "profile", "source": source, "phase": phase}
                 x, y = at(feeder.distance_ohm, feeder.strokes), at(values, feeder.strokes)
                 own = marker if source == "run" else None
-                series.append(Series(label, x, y, colour, marker=own, width=1, size=4, live=live))
+                series.append(Trace(label, x, y, colour, marker=own, width=1, size=4, live=live))
         # The axis stays still while the slider moves.
         ends = [
             *self.limits_pu,
@@ -100,7 +100,7 @@ class FeederViews:
                     values = frames[:, column] if column >= 0 else np.full(len(times), np.nan)
                     label, colour = self._look(source, phase)
                     live = {"role": "trace", "layer": layer.key, "source": source, "phase": phase}
-                    series.append(Series(label, times, values, colour, width=1.3, live=live))
+                    series.append(Trace(label, times, values, colour, width=1.3, live=live))
             limits = {"voltage": self.limits_pu, "loading": [100.0]}.get(layer.key, [])
             label = layer.scale.label.replace(" power", "").removeprefix("Signal: ")
             height = 160 if layer is self.layers[-1] else 120

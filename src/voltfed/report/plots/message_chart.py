@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from voltfed.report.plots import description as look
-from voltfed.report.plots.description import Axis, Panel, Plot, Series, segments
+from voltfed.report.plots.description import Axis, Panel, Plot, Trace, segments
 from voltfed.report.replay import Exchange
 from voltfed.scenario.fields import US_PER_S
 
@@ -46,8 +46,8 @@ def message_plot(exchange: Exchange, step_s: float) -> Plot:
             size = 5 if verdict == "In time" else 8
             per_point = [note for note in notes for _ in range(3)]
             series += [
-                Series(verdict, x, y, colour, dashes, width=1, notes=per_point, in_legend=False),
-                Series(verdict, end_x, end_y, colour, None, marker, size=size, notes=notes),
+                Trace(verdict, x, y, colour, dashes, width=1, notes=per_point, in_legend=False),
+                Trace(verdict, end_x, end_y, colour, None, marker, size=size, notes=notes),
             ]
     counts = table["verdict"].value_counts()
     caption = (

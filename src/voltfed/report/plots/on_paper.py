@@ -20,7 +20,7 @@ from voltfed.report.plots.description import (
     Panel,
     Plot,
     Scale,
-    Series,
+    Trace,
     placed,
 )
 from voltfed.report.plots.drawing import literal
@@ -88,7 +88,7 @@ def _colouring(scale: Scale) -> dict[str, Any]:
 
 
 def _draw_series(
-    axes: Axes, series: Series, scale: Scale | None, x_ticks: LogTicks | None, y_ticks: LogTicks | None
+    axes: Axes, series: Trace, scale: Scale | None, x_ticks: LogTicks | None, y_ticks: LogTicks | None
 ) -> None:
     x, y = placed(series.x, x_ticks), placed(series.y, y_ticks)
     label = literal(series.label, 100) if series.in_legend else None

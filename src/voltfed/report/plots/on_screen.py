@@ -12,7 +12,7 @@ from voltfed.report.plots.description import (
     Panel,
     Plot,
     Scale,
-    Series,
+    Trace,
     Values,
     placed,
     shortened,
@@ -117,7 +117,7 @@ def _axis(axis: Axis, ticks: LogTicks | None) -> Json:
 
 
 def _traces(
-    series: Series, panel: Panel, over_time: bool, x_ticks: LogTicks | None, y_ticks: LogTicks | None
+    series: Trace, panel: Panel, over_time: bool, x_ticks: LogTicks | None, y_ticks: LogTicks | None
 ) -> list[Json]:
     x, y = placed(series.x, x_ticks), placed(series.y, y_ticks)
     marker = series.marker or ("circle" if len(x) == 1 else None)

@@ -17,7 +17,7 @@ from voltfed.report.plots.description import (
     Panel,
     Plot,
     Scale,
-    Series,
+    Trace,
     figure_axis,
     shortened,
     spans_decades,
@@ -130,7 +130,7 @@ class SweepPlots:
 
     def _series(
         self, number: int, line: list[int], keys: Sequence[str], x: Floats | str, metric: str
-    ) -> Series:
+    ) -> Trace:
         def statistics(metric: str) -> tuple[Floats, tuple[Floats, Floats]]:
             mean, least, most = (
                 self.table[f"{metric}_{how}"].to_numpy()[line] for how in ("mean", "min", "max")
@@ -139,7 +139,7 @@ class SweepPlots:
 
         places, x_range = statistics(x) if isinstance(x, str) else (x, None)
         means, y_range = statistics(metric)
-        return Series(
+        return Trace(
             shortened(self.points.label(line[0], keys), 100),
             places,
             means,

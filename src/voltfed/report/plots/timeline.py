@@ -8,7 +8,7 @@ import numpy as np
 from voltfed.errors import listing
 from voltfed.report.overview import Overview
 from voltfed.report.plots import description as look
-from voltfed.report.plots.description import Axis, Panel, Plot, Series, Shade, segments
+from voltfed.report.plots.description import Axis, Panel, Plot, Shade, Trace, segments
 from voltfed.results import layout
 
 UNCONTROLLED = "Without control"
@@ -72,10 +72,8 @@ def _tap_moves(overview: Overview) -> Iterator[Mark]:
 
 
 def time_axis(*overviews: Overview) -> Axis:
-    start, end = (
-        min(one.time(0) for one in overviews),
-        max(one.time(max(one.steps - 1, 1)) for one in overviews),
-    )
+    start = min(one.time(0) for one in overviews)
+    end = max(one.time(max(one.steps - 1, 1)) for one in overviews)
     return Axis("Time", "time", span=(start, end))
 
 
@@ -117,7 +115,7 @@ def run_timeline(overview: Overview, companions: Sequence[Overview] = ()) -> Plo
     phases = overview.nodes["phase"]
     voltages = [
         *_extremes(others, near_limits([overview, *companions])),
-        Series(
+        Trace(
             "Range of all buses",
             extremes.index,
             extremes["v_max_pu"],
@@ -126,7 +124,7 @@ def run_timeline(overview: Overview, companions: Sequence[Overview] = ()) -> Plo
             width=0.8,
         ),
         *(
-            Series(f"AVV bus: {node}", followed.index, followed[node], PHASE_COLOURS[phases[node]], width=1.3)
+            Trace(f"AVV bus: {node}", followed.index, followed[node], PHASE_COLOURS[phases[node]], width=1.3)
             for node in followed.columns
         ),
     ]
@@ -156,16 +154,16 @@ def overlay(overviews: Sequence[Overview]) -> Plot:
     return Plot("overlay", caption, panels)
 
 
-def _line(drawn: Drawn, column: str, elapsed: bool, factor: float = 1.0, label: str = "") -> Series:
+def _line(drawn: Drawn, column: str, elapsed: bool, factor: float = 1.0, label: str = "") -> Trace:
     values = drawn.overview.total(column)[column]
     times = values.index.to_numpy("datetime64[us]")
     x = (times - drawn.overview.time(0)) / np.timedelta64(1, "s") if elapsed else times
-    return Series(
+    return Trace(
         label or drawn.overview.label, x, factor * values.to_numpy(), drawn.colour, drawn.dashes, width=1.3
     )
 
 
-def _extremes(drawn: Sequence[Drawn], limits: Sequence[float], elapsed: bool = False) -> list[Series]:
+def _extremes(drawn: Sequence[Drawn], limits: Sequence[float], elapsed: bool = False) -> list[Trace]:
     return [
         _line(one, column, elapsed)
         for one in drawn
@@ -176,13 +174,13 @@ def _extremes(drawn: Sequence[Drawn], limits: Sequence[float], elapsed: bool = F
 
 def _panels(
     drawn: Sequence[Drawn],
-    voltages: Sequence[Series],
+    voltages: Sequence[Trace],
     time: Axis,
     shades: Sequence[Shade],
 ) -> list[Panel]:
     elapsed, overviews = time.scale != "time", [one.overview for one in drawn]
 
-    def lines(column: str, factor: float = 1.0) -> list[Series]:
+    def lines(column: str, factor: float = 1.0) -> list[Trace]:
         found = [_line(one, column, elapsed, factor) for one in drawn]
         return (
             [line for line in found if len(line.x)]
@@ -235,8 +233,8 @@ def _lanes(overview: Overview, marks: Sequence[Mark], time: Axis) -> Panel:
         lanes = np.full(len(own), float(lane))
         middles = starts + (ends - starts) / 2
         series += [
-            Series("", segments(starts, ends), segments(lanes, lanes), colour, width=7),
-            Series(name, middles, lanes, colour, None, "square", notes=notes, in_legend=False),
+            Trace("", segments(starts, ends), segments(lanes, lanes), colour, width=7),
+            Trace(name, middles, lanes, colour, None, "square", notes=notes, in_legend=False),
         ]
     return Panel(
         time, Axis("", "names", [_KINDS[kind][0] for kind in kinds]), series, height=16 + 18 * len(kinds)

@@ -11,7 +11,7 @@ import numpy as np
 
 from voltfed.arrays import Mask
 from voltfed.errors import InputError, listing
-from voltfed.grid.assembly.branches import NEGLIGIBLE_OHM, Branch, Circuit
+from voltfed.grid.assembly.branches import NEGLIGIBLE_OHM, Circuit, RawBranch
 from voltfed.grid.assembly.phasing import Coupling, no_load_voltages
 from voltfed.grid.assembly.topology import Topology, find_topology, switched_topology
 from voltfed.grid.formats.opendss.coupling import brings_neutral, coupling_of, source_coupling
@@ -69,7 +69,7 @@ def read_network(dss: Dss, slack: str, spare: Collection[str]) -> Network:
     The `spare` elements are closed in `dss`, but open until an event closes them.
     """
 
-    def find(raw: RawGrid, branches: list[Branch]) -> Topology:
+    def find(raw: RawGrid, branches: list[RawBranch]) -> Topology:
         return find_topology(raw, branches, slack, {one.id for one in branches if not one.conducts})
 
     return _read(dss, spare, find)
@@ -80,7 +80,7 @@ def read_switched(dss: Dss, whole: Network) -> Network:
     return _read(dss, (), partial(switched_topology, whole=whole.topology))
 
 
-def _read(dss: Dss, spare: Collection[str], find: Callable[[RawGrid, list[Branch]], Topology]) -> Network:
+def _read(dss: Dss, spare: Collection[str], find: Callable[[RawGrid, list[RawBranch]], Topology]) -> Network:
     base_kv = {name.lower(): _base_kv(dss, name) for name in dss.Circuit.AllBusNames()}
     check_size(len(base_kv))
     names, elements, sources = list(base_kv), delivery_elements(dss), voltage_sources(dss)
@@ -108,7 +108,7 @@ def _base_kv(dss: Dss, bus: str) -> float:
 
 def _as_raw(
     base_kv: dict[str, float], links: list[Link], sources: list[Element], spare: Collection[str]
-) -> tuple[RawGrid, list[Branch]]:
+) -> tuple[RawGrid, list[RawBranch]]:
     node_of = {name: node for node, name in enumerate(base_kv)}
     labels = [*(f"bus.{name}" for name in node_of), *(link.element.name for link in links)]
     ids = len(labels) + np.arange(len(sources))
@@ -122,7 +122,7 @@ def _as_raw(
     kinds, own_names = (dict(enumerate(label.split(".", 1)[part] for label in labels)) for part in (0, 1))
     raw = RawGrid(components, own_names, {}, {}, Units.of([]), Units.of([]), Shapes.constant(), (), kinds)
     branches = [
-        Branch(
+        RawBranch(
             "transformer" if element.windings else "line",
             row,
             len(node_of) + row,

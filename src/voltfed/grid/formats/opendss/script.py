@@ -54,7 +54,7 @@ MAX_READINGS = 1000
 MAX_REPEATED_LINES = 250_000
 
 
-class Command(NamedTuple):
+class ScriptLine(NamedTuple):
     file: Path
     line: int
     text: str
@@ -62,7 +62,7 @@ class Command(NamedTuple):
 
 class Script:
     def __init__(self) -> None:
-        self.commands: list[Command] = []
+        self.commands: list[ScriptLine] = []
         self.data: dict[Path, str] = {}
         """The files that commands read, each with the plain name that stands for it in `commands`."""
         self.left_out: list[str] = []
@@ -88,7 +88,7 @@ class Script:
         folder, within = path.parent, (*within, path)
         for line, text in lines:
             try:
-                folder = self._take(Command(path, line, text), folder, within)
+                folder = self._take(ScriptLine(path, line, text), folder, within)
             except InputError as error:
                 if str(error).startswith(tuple(f"{source}, line " for source in self.sources)):
                     raise
@@ -104,7 +104,7 @@ class Script:
         if self._repeated_lines > MAX_REPEATED_LINES:
             raise InputError(f"redirects repeat more than the limit of {MAX_REPEATED_LINES:,} lines.")
 
-    def _take(self, command: Command, folder: Path, within: tuple[Path, ...]) -> Path:
+    def _take(self, command: ScriptLine, folder: Path, within: tuple[Path, ...]) -> Path:
         """Return the folder in which the next command looks for files."""
         verb, rest = _split(command.text)
         if _LEFT_OUT.get(verb):

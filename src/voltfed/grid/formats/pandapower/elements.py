@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from voltfed.arrays import Floats, Indices, Mask
 from voltfed.grid.formats.pandapower.options import Options
 from voltfed.grid.formats.pandapower.tables import Tables, column, in_service, refuse
-from voltfed.grid.formats.raw import Contact, Rating, Remainder, new_array
+from voltfed.grid.formats.raw import Rating, Remainder, SwitchContact, new_array
 
 _SWITCHED = {"line": ("l", "from_bus", "to_bus"), "trafo": ("t", "hv_bus", "lv_bus")}
 _SPOKEN = {"trafo": "transformer", "ext_grid": "source"}
@@ -26,7 +26,7 @@ class Elements:
         self.kinds: dict[int, str] = {}
         self.remainders: dict[int, Remainder] = {}
         self.ratings: dict[int, Rating] = {}
-        self.contacts: list[Contact] = []
+        self.contacts: list[SwitchContact] = []
         self.notes: list[str] = []
         self.rated_kv = column("bus", tables["bus"], "vn_kv", np.nan)
         self._live = in_service("bus", tables["bus"])
@@ -48,13 +48,15 @@ class Elements:
         switches = switches[((switches["et"] == code) & switches["element"].isin(rows.index)).to_numpy()]
         places = rows.index.get_indexer(pd.Index(switches["element"]))
         on, closed = in_service(kind, rows), column("switch", switches, "closed", 1) != 0
-        self.contacts += [Contact(ids[row], ids[row], (0, 1), bool(on[row])) for row in np.unique(places)]
+        self.contacts += [
+            SwitchContact(ids[row], ids[row], (0, 1), bool(on[row])) for row in np.unique(places)
+        ]
         at_second = switches["bus"].to_numpy() != rows[first].to_numpy()[places]
         for switch, row, end, state in zip(
             self._number("switch", switches), places, at_second, closed, strict=True
         ):
             ends = (0, 1) if self.options.neglect_open_switch_branches else (int(end),)
-            self.contacts.append(Contact(switch, ids[row], ends, bool(state)))
+            self.contacts.append(SwitchContact(switch, ids[row], ends, bool(state)))
 
     def _number(self, kind: str, rows: pd.DataFrame) -> list[int]:
         ids = list(range(len(self.numbers), len(self.numbers) + len(rows)))

@@ -96,10 +96,8 @@ def _taps(elements: Elements, listed_ratio: Floats, listed_degree: Floats) -> tu
     factors, shift_degree = {"hv": np.ones(len(units)), "lv": np.ones(len(units))}, np.zeros(len(units))
     for tap in ("tap", "tap2"):
         moved = np.nan_to_num(values(f"{tap}_pos", np.nan) - values(f"{tap}_neutral", np.nan))
-        step, step_degree = (
-            moved * values(f"{tap}_step_percent", 0.0) / 100,
-            values(f"{tap}_step_degree", 0.0),
-        )
+        step = moved * values(f"{tap}_step_percent", 0.0) / 100
+        step_degree = values(f"{tap}_step_degree", 0.0)
         in_series = is_one_of(units, f"{tap}_changer_type", "Ratio", "Symmetrical")
         ideal = is_one_of(units, f"{tap}_changer_type", "Ideal")
         listed = ~np.isnan(listed_ratio) & (tap == "tap")

@@ -14,14 +14,7 @@ from voltfed.arrays import Floats, Indices, Mask
 from voltfed.errors import InputError, listing
 from voltfed.grid.formats.pandapower.elements import Elements
 from voltfed.grid.formats.pandapower.options import Options
-from voltfed.grid.formats.pandapower.tables import (
-    UNITS,
-    column,
-    in_service,
-    is_one_of,
-    labels,
-    refuse,
-)
+from voltfed.grid.formats.pandapower.tables import UNITS, column, in_service, is_one_of, labels, refuse
 from voltfed.grid.formats.raw import SPREAD_EVENLY, Shares, split_by_phase
 from voltfed.grid.model import CONSTANT, STORAGE_AS_LOADS, Shapes, Units
 from voltfed.grid.phases import ALL_PHASES, PHASES

@@ -14,7 +14,7 @@ from voltfed.grid.formats.opendss.session import adjust, cause_of, compiled, rel
 from voltfed.grid.formats.opendss.supply import supply_graph
 from voltfed.grid.formats.opendss.switches import operating
 from voltfed.grid.model import Grid
-from voltfed.grid.plants.interface import Conditions, Demand, OwnPlant, Solution, Terminals, divergence
+from voltfed.grid.plants.interface import Demand, GridConditions, OwnPlant, Solution, Terminals, divergence
 from voltfed.grid.plants.opendss.controls import Controls
 from voltfed.grid.plants.opendss.injections import Generated, Injections
 from voltfed.grid.plants.opendss.outages import Outages
@@ -52,7 +52,7 @@ class OpenDssPlant(OwnPlant):
         self._controls = Controls(dss, grid, schedule.control_mode, taps, time.step_us / US_PER_S)
         self._positions = self._controls.positions().tolist()
         self._grid, self._feeder, self._sources = grid, feeder, Sources(dss)
-        self._conditions, self._supplied = Conditions(), np.ones(len(grid.nodes), np.bool_)
+        self._conditions, self._supplied = GridConditions(), np.ones(len(grid.nodes), np.bool_)
         self._readout = Readout(dss, grid, feeder, delivery_elements(dss), self._supplied)
 
     def solve(self, step: int, demand: Demand, output: Output) -> Solution:
@@ -85,7 +85,7 @@ class OpenDssPlant(OwnPlant):
         with self._controls.held():
             return self.solve(step, demand, output)
 
-    def change(self, conditions: Conditions) -> Mask:
+    def change(self, conditions: GridConditions) -> Mask:
         if conditions.slack_pu != self._conditions.slack_pu:
             self._sources.set(conditions.slack_pu)
         if self._grid.switches:
