@@ -227,11 +227,17 @@ def test_a_wrong_row_is_named(feeder, tmp_path, section, text, message):
 
 @pytest.mark.parametrize(
     "times",
-    ["18:00;07:30", "13.05.2016 18:00;14.05.2016 07:30", "8h;21.5h", "2016-05-13T16:00Z;2016-05-14T05:30Z"],
+    [
+        "18:00;07:30",
+        "13.05.2016 18:00;14.05.2016 07:30",
+        "8h;21.5h",
+        "42503,75;42504,3125",
+        "2016-05-13T16:00Z;2016-05-14T05:30Z",
+    ],
 )
 def test_the_forms_of_a_stay(feeder, tmp_path, times):
     (tmp_path / "stays.csv").write_text(
-        f"Bus;Power [W];Arrival;Departure;Energy (kWh)\nb1;3700;{times};12,5\n"
+        f"Bus;Power [W];Arrival;Departure;energy_kwh (kWh)\nb1;3700;{times};12,5\n"
     )
     overrides = {"charging.file": tmp_path / "stays.csv", "profiles.timezone": "Europe/Berlin"}
     ((stay,),) = case_of(feeder, overrides | {"time.duration": "1d"}).ders.devices.stays

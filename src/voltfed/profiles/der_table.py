@@ -1,5 +1,6 @@
 """Read a table with a row per DER."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -88,5 +89,6 @@ def _place(table: Table, row: int, bus_column: int, phase_column: int | None, gr
 def find_scaled(table: Table, scales: dict[str, float]) -> tuple[int, float] | None:
     """Return the column with one of these names, and its factor to kW or kVA. "PV [kW]" is "pv_kw"."""
     names = [plain(title.translate(str.maketrans("[]()", "    "))) for title in table.header]
+    names = [re.sub(r"(_[^_]+)\1$", r"\1", name) for name in names]  # A row of units repeats them.
     column = replace(table, header=tuple(names)).find(scales)
     return None if column is None else (column, scales[names[column]])

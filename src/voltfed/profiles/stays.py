@@ -14,6 +14,7 @@ from voltfed.grid.model import Grid
 from voltfed.profiles.device_table import DeviceData, DeviceTable, drawn_units, own_loads
 from voltfed.profiles.own import own_shape
 from voltfed.profiles.series import MICROSECOND, clock_us
+from voltfed.profiles.time_columns import EXCEL_EPOCH
 from voltfed.randomness import stream
 from voltfed.scenario.devices import US_PER_H
 from voltfed.scenario.fields import parse_duration
@@ -83,7 +84,8 @@ def _read(path: Path, scenario: Scenario, grid: Grid, notes: list[str]) -> list[
 
 def _times_us(table: DeviceTable, columns: tuple[int, int], scenario: Scenario) -> tuple[Indices, Indices]:
     """Each cell is a date with a time, a time of day, or a duration from the start."""
-    cells, start = table.table.cells[:, columns].ravel().tolist(), scenario.time.start
+    cells = list(map(_without_serial, table.table.cells[:, columns].ravel().tolist()))
+    start = scenario.time.start
 
     def place(number: int) -> str:
         return table.table.place(number // 2, columns[number % 2])
@@ -115,6 +117,13 @@ def _times_us(table: DeviceTable, columns: tuple[int, int], scenario: Scenario) 
     depart_us += _US_PER_DAY * (departs_daily & (depart_us < noon_us) & (noon_us <= arrive_us))
     later_us = _US_PER_DAY * (departs_daily & (depart_us <= 0))
     return arrive_us + later_us, depart_us + later_us
+
+
+def _without_serial(cell: str) -> str:
+    """A spreadsheet's date may be saved as its count of days. With a fraction, it can be nothing else."""
+    if not re.fullmatch(r"[3-6]\d{4}[.,]\d+", cell):
+        return cell
+    return str(EXCEL_EPOCH + timedelta(seconds=round(float(cell.replace(",", ".")) * 86_400)))
 
 
 def _elapsed_us(cell: str, place: str) -> int:

@@ -26,7 +26,7 @@ _END = re.compile(
 )
 _START = re.compile(r"\b(start\w*|begin\w*|from|von|van|debut|inicio|inizio|desde|fran?|alku\w*|od)\b")
 _SECONDS_PER = {"ms": 1e-3, "min": 60.0, "h": 3600.0}
-_EXCEL_EPOCH = datetime(1899, 12, 30)
+EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
 class TimeColumns(NamedTuple):
@@ -116,7 +116,7 @@ def _from_counts(
     # As seconds, these would be many samples a second on some morning.
     if unit is None and 30_000 < low < high < 60_000 and np.median(np.diff(np.unique(counts))) < 0.05:
         source.note("its times are read as a spreadsheet's day numbers.")
-        moments = [_EXCEL_EPOCH + timedelta(seconds=round(count * 86_400)) for count in counts.tolist()]
+        moments = [EXCEL_EPOCH + timedelta(seconds=round(count * 86_400)) for count in counts.tolist()]
         return on_clock(moments, table, [column], owner, source, start)
     seconds = counts * (_SECONDS_PER[unit] if unit else 1e-3 if low > 5e11 else 1.0)
     if np.abs(seconds).max() > 1e10:
