@@ -54,7 +54,13 @@ def broken_rules(own, none, centralized):
 
 
 def harm(scenario, overrides, kind="adaptive"):
-    return broken_rules(*(figures(scenario, overrides, one) for one in (kind, "none", "centralized")))
+    own, none = (figures(scenario, overrides, one) for one in (kind, "none"))
+    try:
+        centralized = figures(scenario, overrides, "centralized")
+    except voltfed.VoltfedError:
+        # It can swing until the power flow diverges, and then sets no bound.
+        centralized = own._replace(avv_worst_pu=0.0, reversals=0)
+    return broken_rules(own, none, centralized)
 
 
 def search_for_harm():

@@ -71,6 +71,7 @@ class PricingAgent(Agent):
             self.nodes.append(NodeDuals(phase, gains[node], branch))
         self.own_duals = zero()
         self.branch_price = zero()
+        self.has_branch_prices = problem.max_loading is not None
         self.own_claims = 0.0
 
         self.actuators = self.drive.actuators(self)
@@ -161,10 +162,22 @@ class PricingAgent(Agent):
                 total += claims
         return total
 
+    def _weigh_opposition(self, node: NodeDuals) -> None:
+        """A voltage's dual and a branch's price can both be large and cancel, with no inverter saturated."""
+        net = self.drive.size(self.price(self.subtree_sum()))
+        own = self.drive.size(
+            self.branch.path.times(on_phase(node.phase, node.upper.value - node.lower.value))
+        )
+        node.upper.unopposed = node.lower.unopposed = net / own if own > net else 1.0
+        if node.branch is not None:
+            node.branch.unopposed = net / node.branch.value if node.branch.value > net else 1.0
+
     def _update_duals(self, measurement: Measurement) -> None:
         all_claims, voltages_pu, rates = self._claims_without(-1), measurement.voltages_pu, self.rates
         duals, branch_price, claims = zero(), zero(), 0.0
         for place, node in enumerate(self.nodes):
+            if self.has_branch_prices:
+                self._weigh_opposition(node)
             node.upper.update(voltages_pu[place] - self.v_max_pu + self.guard_pu, all_claims, rates)
             node.lower.update(self.v_min_pu - voltages_pu[place], all_claims, rates)
             duals = add(duals, on_phase(node.phase, node.upper.value - node.lower.value))

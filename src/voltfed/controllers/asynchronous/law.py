@@ -78,6 +78,8 @@ class Dual:
         self.least_share = gains.least_share
         self.upper_bound = gains.upper_bound
         self.coherence = gains.coherence
+        self.unopposed = 1.0
+        """The share of its own price that is left at its bus, where branches have prices too."""
         self.value = 0.0
         self.claim = 0.0
         self.share = gains.least_share
@@ -109,7 +111,7 @@ class Dual:
 
     def _release(self, slack_pu: float, rate: float) -> None:
         # Inverters that are asked for more than they have do not answer, so that part may go faster.
-        saturation = self.coherence * (BOUND * self.value / self.upper_bound - 1.0)
+        saturation = self.coherence * (self.unopposed * BOUND * self.value / self.upper_bound - 1.0)
         fall_pu = max(self.share, saturation) * slack_pu
         # The longer a limit is kept, the surer it is that it does not bind, and the faster its dual goes.
         self.slack_time += rate
@@ -123,7 +125,8 @@ class BranchDual(Dual):
     """The price of a loading limit, which has a direction among active and reactive power: the flow's."""
 
     def __init__(self, phase: int, gains: BranchPriceGains, node: NodeGains) -> None:
-        per_pu = gains.rating_kva / gains.response / PU_PER_LOADING
+        # Its size and its direction each take a step, so each gets half of the gain.
+        per_pu = gains.rating_kva / gains.response / PU_PER_LOADING / 2
         own = node._replace(dual_per_pu=per_pu, least_share=gains.least_share, upper_bound=gains.upper_bound)
         super().__init__(own)
         self.phase = phase
