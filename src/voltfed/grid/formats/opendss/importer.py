@@ -30,7 +30,7 @@ from voltfed.grid.formats.opendss.session import (
     release,
 )
 from voltfed.grid.formats.opendss.shapes import read_schedule
-from voltfed.grid.formats.opendss.switches import Switchgear, controlled_positions
+from voltfed.grid.formats.opendss.switches import OperatedElements, controlled_positions
 from voltfed.grid.formats.opendss.units import UnitReader
 from voltfed.grid.model import STORAGE_BY_OPENDSS, Grid
 from voltfed.grid.phases import Phasing
@@ -60,7 +60,7 @@ def _assemble(dss: Dss, script: Script, settings: GridSettings, operations: Oper
         *controlled_positions(dss, script, schedule),
     ]
     adjust(dss, preparations)
-    switchgear = Switchgear(dss, operations)
+    switchgear = OperatedElements(dss, operations)
     adjust(dss, renumbered := renumbering(dss))
     network = read_network(dss, settings.slack, switchgear.spare)
     rated_kv, voltage_notes = read_bases(dss, network, switchgear.unsupplied)

@@ -34,7 +34,7 @@ from voltfed.grid.tree import Tree
 _PER_MISSING_PHASE = 1e3
 
 
-class Link(NamedTuple):
+class ElementSpan(NamedTuple):
     """An element, as it joins its first bus to another."""
 
     element: Element
@@ -55,7 +55,7 @@ class Network:
     """The elements by which the tree reaches each bus. At a root, its source."""
     couplings: list[Coupling]
     has_neutral: Mask
-    ties: list[Link]
+    ties: list[ElementSpan]
     """What joins two of its buses outside the tree."""
     elements: list[Element]
     """All of the circuit's, shunts too."""
@@ -85,7 +85,7 @@ def _read(dss: Dss, spare: Collection[str], find: Callable[[RawGrid, list[RawBra
     check_size(len(base_kv))
     names, elements, sources = list(base_kv), delivery_elements(dss), voltage_sources(dss)
     links = [
-        Link(element, bus)
+        ElementSpan(element, bus)
         for element in elements
         for bus in dict.fromkeys(element.buses)
         if bus != element.buses[0] and element.through_siemens(bus) > OPEN_SIEMENS
@@ -107,7 +107,7 @@ def _base_kv(dss: Dss, bus: str) -> float:
 
 
 def _as_raw(
-    base_kv: dict[str, float], links: list[Link], sources: list[Element], spare: Collection[str]
+    base_kv: dict[str, float], links: list[ElementSpan], sources: list[Element], spare: Collection[str]
 ) -> tuple[RawGrid, list[RawBranch]]:
     node_of = {name: node for node, name in enumerate(base_kv)}
     labels = [*(f"bus.{name}" for name in node_of), *(link.element.name for link in links)]
@@ -137,7 +137,7 @@ def _as_raw(
     return raw, branches
 
 
-def _lengths(links: list[Link], base_kv: dict[str, float]) -> list[float]:
+def _lengths(links: list[ElementSpan], base_kv: dict[str, float]) -> list[float]:
     """What the tree keeps least. None is so short that its two buses would count as one."""
     phases: dict[frozenset[str], set[int]] = defaultdict(set)
     for link in links:
@@ -154,7 +154,7 @@ def _coupled(
     names: list[str],
     topology: Topology,
     elements: list[Element],
-    links: list[Link],
+    links: list[ElementSpan],
     sources: list[Element],
     spare: Collection[str],
 ) -> Network:

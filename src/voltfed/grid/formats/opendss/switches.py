@@ -35,7 +35,7 @@ _OTHER_CONTROLS = ("regcontrol", "capcontrol", *RIVAL_CONTROLS, *PROTECTION)
 _OPERABLE = ("reactor", "autotrans", "transformer", "swtcontrol", "line")
 
 
-class Switchgear:
+class OperatedElements:
     """The elements that a scenario's events operate. At first, it closes all that any of them closes."""
 
     def __init__(self, dss: Dss, operations: Operations) -> None:
