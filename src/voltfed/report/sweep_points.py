@@ -22,7 +22,7 @@ LABELS = {
     "loading_max": "Highest loading",
     "cost_mean": "Cost (kVA²)",
 }
-FORMATS = {line.key: line.format for line in HEADLINES} | {"messages_sent": ",.0f"}
+FORMATS = {line.key: line.format for line in HEADLINES} | {"messages_sent": ",.0f", "cost_mean": ",.1f"}
 _DRAWN = ("avv_pu", "reactive_kvarh", "messages_sent", "losses_kwh", "curtailed_kwh")
 
 
