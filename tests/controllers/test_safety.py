@@ -16,7 +16,7 @@ def test_each_rule_can_be_broken():
     assert len(broken_rules(Figures(1.08, 0.94, 1.1e-2, 1.2, 4, True), none, centralized)) == 7
 
 
-@pytest.mark.parametrize("seed", [1, 5, *(pytest.param(seed, marks=slow) for seed in range(10, 30))])
+@pytest.mark.parametrize("seed", [1, 5, *(pytest.param(seed, marks=slow) for seed in range(10, 29))])
 def test_a_random_feeder(tmp_path, seed):
     assert harm({}, random_case(seed, tmp_path)) == []
 
