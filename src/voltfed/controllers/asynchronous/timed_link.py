@@ -15,7 +15,7 @@ LARGEST_LOSS: Final = 0.9
 # A change is sent once its effect on voltages, times the wait since the last message, reaches this.
 _BUDGET_PU_US: Final = 20.0
 # Changes may take this many messages per measurement, in the long run. A coordinator's links take one.
-_ALLOWANCE: Final = 0.3
+_ALLOWANCE: Final = 0.7
 _HEARTBEAT_US: Final = 20e6
 _HEARTBEATS_TO_SILENCE: Final = 20.0
 _LEAST_GAP_US: Final = 1e5
