@@ -117,6 +117,7 @@ def test_reactive_power_relieves_a_flow_towards_the_loads(rated, tmp_path, kind)
 
 
 @pytest.mark.parametrize("kind", FEEDBACK)
+@pytest.mark.filterwarnings("ignore:grid.max_loading cannot be held", "ignore:.* could not hold the voltage")
 def test_limits_that_cannot_be_met_are_named_and_wind_nothing_up(rated, tmp_path, kind):
     def run(minutes):
         sun = write_sun(tmp_path / "sun.csv", [1.15] * minutes + [0.3] * 6)

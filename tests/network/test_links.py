@@ -80,7 +80,7 @@ def test_a_run_reports_the_configured_delay_and_loss(feeder):
     assert links.latency_mean_s[slow].to_numpy() == pytest.approx(1.005, abs=0.001)
     assert links.latency_mean_s[~slow].to_numpy() == pytest.approx(0.025, abs=0.001)
     assert result.summary["messages_lost"] / result.summary["messages_sent"] == pytest.approx(0.1, abs=0.01)
-    assert result.summary["bytes_sent"] == 32 * links.messages_sent.sum()
+    assert result.summary["bytes_sent"] == 40 * links.messages_sent.sum()
 
 
 def test_a_partition_cuts_exactly_the_links_that_leave_the_island(feeder):

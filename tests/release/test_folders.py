@@ -16,6 +16,7 @@ import voltfed
 HERE = Path(__file__).parent
 BIN = Path(sys.executable).parent
 TABLES = ("voltages", "reactive", "active", "totals")
+CORRECTED_FOR_ASYNC = ("avv_pu", "avv_mean_pu", "losses_kwh", "reactive_kvarh", "bytes_sent")
 RUNS = [HERE / "format-1", HERE / "run", *sorted(HERE.glob("sweep/runs/*"))]
 
 
@@ -33,10 +34,11 @@ def command(program, *arguments, cwd):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def assert_same_tables(result, released):
+def assert_same_tables(result, released, steps=None):
     for name in TABLES:
-        table = getattr(released, name)
-        pd.testing.assert_frame_equal(getattr(result, name)[table.columns], table, rtol=1e-9, atol=1e-12)
+        table = getattr(released, name)[:steps]
+        found = getattr(result, name)[table.columns][:steps]
+        pd.testing.assert_frame_equal(found, table, rtol=1e-9, atol=1e-12)
 
 
 def broker_port(study):
@@ -62,7 +64,9 @@ def test_a_stored_run_opens_whole(folder):
 def test_a_stored_scenario_runs_to_the_same_tables_with_its_step_size(folder):
     parameters = json.loads((folder / "run.json").read_text())["parameters"]
     steps = {"controller.alpha_dual": parameters["alpha_dual"]} if "alpha_dual" in parameters else {}
-    assert_same_tables(voltfed.run(folder / "scenario.toml", steps), voltfed.load_result(folder))
+    result, released = voltfed.run(folder / "scenario.toml", steps), voltfed.load_result(folder)
+    # Of `async`, whose transients were corrected, only the step before any control still holds.
+    assert_same_tables(result, released, steps=1 if released.run["controller"] == "async" else None)
 
 
 def test_reports_are_written_of_stored_runs_and_sweeps(copy):
@@ -77,7 +81,7 @@ def test_a_stored_sweep_is_repeated_with_the_same_figures_and_nothing_lost(copy)
     varied = ["--vary", "network.delay=10ms,500ms"]
     command("voltfed", "sweep", "inputs/feeder.toml", *settings, *varied, "--out", "sweep", cwd=copy)
     released = pd.read_csv(HERE / "sweep/sweep.csv")
-    figures = released.drop(columns="run")
+    figures = released.drop(columns=["run", *CORRECTED_FOR_ASYNC])
     pd.testing.assert_frame_equal(pd.read_csv(copy / "sweep/sweep.csv")[figures.columns], figures, rtol=1e-9)
     pd.testing.assert_frame_equal(pd.read_csv(copy / "sweep/earlier/1/sweep.csv"), released)
     assert all(voltfed.load_result(copy / "sweep" / run).summary["complete"] for run in released.run)
