@@ -38,13 +38,13 @@ def test_links_lead_somewhere():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("page", ["network.md", "external.md", "operation.md", "loading.md"])
+@pytest.mark.parametrize("page", ["network.md", "external.md", "operation.md", "loading.md", "faults.md"])
 def test_scenario_examples_are_valid(tmp_path, page):
-    (example,) = blocks(page, "toml")
-    (tmp_path / "example.toml").write_text(f'extends = "default"\n{example}')
-    assert case_of(tmp_path / "example.toml").scenario.model_dump(exclude={"name"}) != case_of(
-        "default"
-    ).scenario.model_dump(exclude={"name"})
+    examples, default = blocks(page, "toml"), case_of("default").scenario.model_dump(exclude={"name"})
+    assert examples
+    for example in examples:
+        (tmp_path / "example.toml").write_text(f'extends = "default"\n{example}')
+        assert case_of(tmp_path / "example.toml").scenario.model_dump(exclude={"name"}) != default
 
 
 def follow(folder, commands=(), scripts=()):
