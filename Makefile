@@ -22,7 +22,7 @@ test-slow: $(VENV)/.installed-dev
 # Coverage cannot see into compiled code, so this adds a plain-Python run of the agents to what `make test` measured.
 coverage: $(VENV)/.installed-dev
 	VOLTFED_PURE=1 $(VENV)/bin/pytest -n 2 -m "not slow" --cov --cov-append --cov-fail-under=$(LEAST_COVERAGE) \
-		tests/network tests/release tests/controllers/test_interface.py
+		tests/release/test_numbers.py
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -33,6 +33,7 @@ def compare(scenario, overrides, controllers):
     ("controllers", "delay", "duration"),
     [(1, "2ms", "10s"), (2, "2ms", "20s"), (3, "2ms", "10s"), (3, "100ms", "160s")],
 )
+@pytest.mark.filterwarnings("ignore:The network is slow")
 def test_the_default_scenario(controllers, delay, duration):
     summary = compare("default", {"network.delay": delay, "time.duration": duration}, controllers)
     assert summary["helics_steps"] <= 45 * summary["steps"]

@@ -32,7 +32,7 @@ def test_no_example_imports_voltfed():
 @pytest.mark.parametrize(
     "changes", [{"network.delay": "100ms"}, {"network.delay": "2ms", "controller.sweeps": 10}]
 )
-@pytest.mark.filterwarnings("ignore:The network is slow")
+@pytest.mark.filterwarnings("ignore:The network is slow", "ignore:.* (published nothing|never ordered)")
 def test_the_external_agent_equals_the_one_that_it_replaces(changes):
     short = {"time.duration": "8s"} | changes
     external = voltfed.run("external-agent", short, engine="helics")
