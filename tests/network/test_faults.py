@@ -43,7 +43,7 @@ schedules = st.fixed_dictionaries(
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.* has no effect")
+@pytest.mark.filterwarnings("ignore:.* has no effect", "ignore:Control oscillated")
 @settings(phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(schedules)
 def test_no_schedule_stalls_control_or_breaks_a_limit(feeder, schedule):

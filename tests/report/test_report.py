@@ -187,7 +187,10 @@ def test_envelope_keeps_the_extremes_of_every_span_wherever_parts_are_cut(monkey
 def test_a_long_run_is_read_in_little_memory_and_keeps_a_spike_of_one_step(tmp_path):
     steps, names = 60_000, [f"b{bus}" for bus in range(40)]
     overrides = {"time.step": "1s", "time.duration": steps, "time.start": "2020-01-01T00:00:00"}
-    case = case_of(write_feeder(tmp_path, list(range(-1, 39))), overrides | {"controller.kind": "none"})
+    case = case_of(
+        write_feeder(tmp_path, list(range(-1, 39))),
+        overrides | {"controller.kind": "none", "ders.pv_kw": [1, 1]},
+    )
     flat = State(np.ones(40), *np.zeros((5, 40)), 0.0)
     with start_recording(case, tmp_path, "local") as recorder:
         for step in range(steps):

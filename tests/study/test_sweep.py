@@ -72,7 +72,7 @@ def test_an_interrupted_sweep_resumes(feeder, tmp_path):
             time.sleep(0.02)
         os.killpg(sweep.pid, signal.SIGINT)
     assert sweep.returncode == 1
-    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/summary.json")}
+    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/scenario.toml")}
 
     assert cli(*arguments).returncode == 0
     assert pd.read_csv(tmp_path / "sweep.csv").steps.tolist() == [30, 18_000]

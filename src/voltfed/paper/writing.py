@@ -111,9 +111,10 @@ def _run_rows(sections: Sequence[ExperimentReport], folder: Path) -> list[dict[s
     return [
         {
             "experiment": number,
-            "changes": json.dumps(changes, default=str, ensure_ascii=False),
             # The figures of part of a run would be taken for those of a whole one.
             **({"complete": False, "error": str(outcome.error)} if outcome.error else outcome.summary),
+            # This column is the scenario's changes. It replaces the summary's list of the same name.
+            "changes": json.dumps(changes, default=str, ensure_ascii=False),
             "run": outcome.folder.relative_to(folder).as_posix(),
         }
         for number, section in enumerate(sections, start=1)

@@ -17,6 +17,8 @@ LAG_PER_DELAY: Final = 0.25
 _SMALL_VIOLATION_PU: Final = 0.002
 # Duals fall this much more slowly than they rise, so that an overshoot does not start a cycle.
 _RELEASE: Final = 0.2
+# A branch's price rises with half the gain. Falling as slowly, it would curtail long after the need has gone.
+_BRANCH_RELEASE: Final = 0.5
 # A limit that binds is reached again within about this many release times.
 _PATIENCE: Final = 2.0
 # A dual stops where it asks this many times as much of its voltage as all inverters together can give.
@@ -78,6 +80,7 @@ class Dual:
         self.least_share = gains.least_share
         self.upper_bound = gains.upper_bound
         self.coherence = gains.coherence
+        self.release = _RELEASE
         self.unopposed = 1.0
         """The share of its own price that is left at its bus, where branches have prices too."""
         self.value = 0.0
@@ -102,7 +105,7 @@ class Dual:
             rise = gain * (rates.fast * small_pu + rates.safe * (violation_pu - small_pu))
             self.value, self.slack_time = min(self.value + rise, self.upper_bound), 0.0
         else:
-            self._release(-violation_pu, _RELEASE * rates.fast)
+            self._release(-violation_pu, self.release * rates.fast)
 
         # A dual that nears its bound, or that moves seldom, leaves the gain to the others.
         urgency = rates.per_second * (1.0 - self.value / self.upper_bound)
@@ -129,6 +132,7 @@ class BranchDual(Dual):
         per_pu = gains.rating_kva / gains.response / PU_PER_LOADING / 2
         own = node._replace(dual_per_pu=per_pu, least_share=gains.least_share, upper_bound=gains.upper_bound)
         super().__init__(own)
+        self.release = _BRANCH_RELEASE
         self.phase = phase
         self.gains = gains
         self.real = 0.0
