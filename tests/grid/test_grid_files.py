@@ -178,8 +178,11 @@ def test_pgm_file_in_its_binary_form(tmp_path):
 
 @pytest.mark.parametrize("form", ["pickle", "sqlite"])
 def test_the_advice_for_pandapowers_other_files_works(load, tmp_path, form):
-    path = tmp_path / "grid.p"
-    getattr(pp, f"to_{form}")(village(), str(path))
+    path, net = tmp_path / "grid.p", village()
+    # pandapower 3.0 cannot read its own database where a position is missing.
+    net.bus["geo"] = json.dumps({"type": "Point", "coordinates": [0, 0]})
+    net.line["geo"] = json.dumps({"type": "LineString", "coordinates": [[0, 0], [0, 1]]})
+    getattr(pp, f"to_{form}")(net, str(path))
     with pytest.raises(InputError, match=rf"pandapower.to_json\(pandapower.from_{form}\(FILE"):
         load_grid(GridSettings(file=path))
     assert_agrees_with_pandapower(load(pp.to_json(getattr(pp, f"from_{form}")(str(path)))), village())
