@@ -18,7 +18,7 @@ _SMALL_VIOLATION_PU: Final = 0.002
 # Duals fall this much more slowly than they rise, so that an overshoot does not start a cycle.
 _RELEASE: Final = 0.2
 # A branch's price rises with half the gain. Falling as slowly, it would curtail long after the need has gone.
-_BRANCH_RELEASE: Final = 0.5
+_BRANCH_RELEASE: Final = 0.33
 # A limit that binds is reached again within about this many release times.
 _PATIENCE: Final = 2.0
 # A dual stops where it asks this many times as much of its voltage as all inverters together can give.
