@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-LEAST_COVERAGE := 50
+LEAST_COVERAGE := 91
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 # Editing one of these makes the compiled modules stale, and voltfed then runs them as plain Python.

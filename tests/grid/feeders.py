@@ -128,6 +128,11 @@ def opendss_series(master, kind, step_s, steps, control_mode, changes=None):
     dss = opendssdirect.NewContext()
     dss(f'redirect "{master}"\nset mode={kind} stepsize={step_s} number=1 sec={-step_s} controlmode=static')
     dss("set tolerance=1e-8 maxiterations=200 maxcontroliter=200")
+    # An opened load draws nothing, but in a rare solve OpenDSS has given its phases a few stray watts.
+    for name in dss.Loads.AllNames():
+        dss.Circuit.SetActiveElement(f"load.{name}")
+        if all(dss.CktElement.IsOpen(1, phase + 1) for phase in range(dss.CktElement.NumPhases())):
+            dss.CktElement.Enabled(False)
     for step in range(steps):
         if step in (changes or {}):
             dss("\n".join(changes[step]))
